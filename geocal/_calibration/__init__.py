@@ -1,0 +1,1 @@
+"""Models, costs, the search, the reweighting loop and its results. Knows no volcano."""

@@ -1,0 +1,1 @@
+"""Covariance, variograms, weights, kriging and simulation, on plain arrays in metres."""

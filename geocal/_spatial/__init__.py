@@ -1,0 +1,1 @@
+"""Coordinate systems, observations, grids and their file formats."""

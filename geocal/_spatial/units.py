@@ -1,0 +1,59 @@
+"""Lengths and masses per area, as people spell them."""
+
+import re
+import unicodedata
+
+_METRES = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6}
+_METRES |= {"ft": 0.3048, "in": 0.0254}
+_KILOGRAMS = {"kg": 1.0, "g": 1e-3, "mg": 1e-6, "t": 1e3, "lb": 0.45359237}
+_SQUARE_METRES = {f"{name}2": size**2 for name, size in _METRES.items()} | {"ha": 1e4}
+_SPELLINGS = {
+    r"met(er|re)s?": "m",
+    r"gram(me)?s?": "g",
+    r"tonnes?": "t",
+    r"kilo": "k",
+    r"deci": "d",
+    r"centi": "c",
+    r"milli": "m",
+    r"micro|μ": "u",
+    r"f(oo|ee)t": "ft",
+    r"inch(es)?": "in",
+    r"\bper\b": "/",
+    r"\b(?:square|sq\.?) ?(\w+)": r"\g<1>2",
+    r" ?a\.?s\.?l\.?$": "",
+    r"\^|\*\*|[{}]": "",
+    r"[−–]": "-",
+}
+
+
+def _spelled_plainly(units: object) -> str:
+    text = unicodedata.normalize("NFKC", str(units)).strip().lower()
+    for pattern, plain in _SPELLINGS.items():
+        text = re.sub(pattern, plain, text)
+    return text
+
+
+def metres_in(units: object) -> float | None:
+    """The metres in one such unit, or None if it is not a length."""
+    return _METRES.get(_spelled_plainly(units))
+
+
+def kilograms_per_square_metre_in(units: object) -> float | None:
+    """The kg/m² in one such unit, or None if it is not a mass per area."""
+    text = re.sub(r"[ ._*·]", "", _spelled_plainly(units))
+    for mass, kilograms in _KILOGRAMS.items():
+        for area, square_metres in _SQUARE_METRES.items():
+            negative_power = "ha-1" if area == "ha" else f"{area[:-1]}-2"
+            if text in (f"{mass}/{area}", mass + negative_power, mass + area):
+                return kilograms / square_metres
+    return None
+
+
+def conversion_factor(source: object, target: object) -> float | None:
+    """What turns values in `source` units into `target` units, or None if nothing known does."""
+    if _spelled_plainly(source) == _spelled_plainly(target):
+        return 1.0
+    for size_of in (metres_in, kilograms_per_square_metre_in):
+        if (have := size_of(source)) and (want := size_of(target)):
+            return have / want
+    return None

@@ -1,0 +1,58 @@
+"""Axes to draw on, labels and saving. Matplotlib loads only when something is drawn."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from geocal._support.files import replacing
+from geocal._support.types import FilePath
+from geocal.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def panels(
+    ax: "Axes | Sequence[Axes] | None",
+    count: int,
+    *,
+    size: tuple[float, float] = (5.2, 4.2),
+    columns: int | None = None,
+) -> "list[Axes]":
+    """The caller's axes, or `count` new ones of `size` inches each."""
+    if ax is not None:
+        given = list(np.ravel(cast(Any, ax)))
+        if len(given) != count:
+            raise InputError(f"This plot has {count} panels, but ax= holds {len(given)} axes.")
+        return given
+    from matplotlib import pyplot
+
+    columns = min(columns or count, count)
+    rows = -(-count // columns)
+    figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def figure_of(ax: "Axes") -> "Figure":
+    """The whole figure that holds these axes."""
+    return cast("Figure", ax.get_figure(root=True))
+
+
+def save_figure(figure: "Figure", path: FilePath) -> None:
+    """Write a figure and release it."""
+    from matplotlib import pyplot
+
+    try:
+        with replacing(path) as draft:
+            figure.savefig(draft, dpi=130)
+    finally:
+        pyplot.close(figure)
+
+
+def axis_label(name: object, units: object = None) -> str:
+    """A name with its units, as plain text: Matplotlib would read `$` as mathematics."""
+    shown = {"kg m-2": "kg/m²", "m2 s-1": "m²/s", "m s-1": "m/s", "kg m-3": "kg/m³"}
+    text = str(name) if units in (None, "", "1") else f"{name} ({shown.get(str(units), units)})"
+    return text.replace("$", r"\$")

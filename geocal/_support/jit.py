@@ -1,0 +1,58 @@
+"""The one way in which geocal compiles a function."""
+
+import getpass
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba's thread pools can hang after a fork, so kernels are serial and release the GIL instead.
+# Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
+_njit: Any = numba.njit
+_config: Any = numba.config
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, and keep the machine code on disk wherever that is possible.
+
+    Numba notices changes to a kernel's own file only, so kernels never call across files.
+    """
+    with suppress(RuntimeError):
+        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
+    usual = _config.CACHE_DIR
+    try:
+        _config.CACHE_DIR = _private_temporary_folder()
+        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
+    except (RuntimeError, OSError):
+        return cast(Function, _njit(**_OPTIONS)(function))
+    finally:
+        _config.CACHE_DIR = usual
+
+
+def scalar(function: Function) -> Function:
+    """Compile a small function into the kernels that call it, in the order it is written."""
+    return cast(Function, _njit(error_model="numpy", fastmath={"contract"})(function))
+
+
+def _private_temporary_folder() -> str:
+    """A cache for installs where neither the package nor the home folder is writable."""
+    has_owners = hasattr(os, "getuid")
+    user = os.getuid() if has_owners else getpass.getuser()
+    folder = Path(tempfile.gettempdir()) / f"geocal-cache-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    # The cache holds code, so a folder that someone else can write to must not be used.
+    if has_owners and (status.st_uid != user or status.st_mode & 0o077):
+        raise PermissionError(folder)
+    return str(folder)

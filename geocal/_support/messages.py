@@ -1,0 +1,67 @@
+"""Warnings, progress bars and the phrases that messages share."""
+
+import difflib
+import inspect
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from tqdm import tqdm
+
+from geocal.errors import GeocalWarning
+
+_QUIET = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back geocal's warnings and progress bars, for inner runs that would repeat them.
+
+    Unlike `warnings.catch_warnings`, this affects the current thread only.
+    """
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+def warn(message: str) -> None:
+    """Issue a GeocalWarning that points at the user's own line."""
+    if _QUIET.get():
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("geocal.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GeocalWarning, stacklevel=level)
+
+
+def progress_bar(label: str, unit: str, total: int | None = None, *, show: bool = True) -> Any:
+    """A bar on standard error that appears only once a run has lasted a few seconds."""
+    hidden = not show or _QUIET.get() or sys.stderr is None
+    return tqdm(
+        desc=label,
+        unit=f" {unit}",
+        total=total,
+        delay=3,
+        # A log file gets a line now and then, a terminal or a notebook a moving bar.
+        mininterval=0.2 if hidden or sys.stderr.isatty() or "ipykernel" in sys.modules else 5,
+        leave=False,
+        disable=hidden,
+    )
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, and cut a long list short."""
+    items = list(items)
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, with a leading space, or nothing."""
+    nearest = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

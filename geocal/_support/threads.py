@@ -1,0 +1,94 @@
+"""Spreading kernels over cores so that results do not depend on how many there are.
+
+Work is cut into pieces of a fixed size, and BLAS runs on one thread within each piece.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import loky
+import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that the controller finds it.
+from threadpoolctl import ThreadpoolController
+
+from geocal.errors import InputError
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+_SERIAL = ContextVar("serial", default=False)
+_cores = cache(loky.cpu_count)
+_blas = cache(ThreadpoolController)
+
+
+def core_count() -> int:
+    """The cores that geocal may use here: GEOCAL_THREADS, or else all of them."""
+    if _SERIAL.get():
+        return 1
+    setting = os.environ.get("GEOCAL_THREADS", "")
+    if setting and not (setting.isdecimal() and int(setting) > 0):
+        raise InputError(f"GEOCAL_THREADS must be a whole number above 0, not {setting!r}.")
+    return int(setting or _cores())
+
+
+@contextmanager
+def serial() -> Iterator[None]:
+    """Start no threads, as the caller is already one of several workers."""
+    token = _SERIAL.set(True)
+    try:
+        yield
+    finally:
+        _SERIAL.reset(token)
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread. The setting is process-wide, so the last user restores it."""
+
+    def __init__(self) -> None:
+        self._users = 0
+        self._limit: Any = None
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=one_blas_thread.renew_lock)
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into slices of at most `size`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def thread_map(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
+    """Apply `function` to each piece, in order. No thread outlives the call."""
+
+    def alone(piece: Piece) -> Result:
+        with serial():
+            return function(piece)
+
+    with one_blas_thread:
+        if len(pieces) < 2 or core_count() == 1:
+            return [function(piece) for piece in pieces]
+        with ThreadPoolExecutor(min(core_count(), len(pieces))) as pool:
+            return list(pool.map(alone, pieces))
