@@ -1,0 +1,39 @@
+"""CSV that keeps every digit, and that a spreadsheet cannot be made to run."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+# Apostrophes count too, so that removing one always restores the text.
+_FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]|'*[\t\r]")
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*#')
+
+
+def csv_text(columns: Mapping[str, ArrayLike]) -> str:
+    """A header and one line for each row. Text that looks like a formula gains an apostrophe."""
+    cells = [[_text_cell(name), *_cells(values)] for name, values in columns.items()]
+    return "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def unguarded(cell: str) -> str:
+    """Text without the apostrophe that kept a spreadsheet from running it."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _cells(values: ArrayLike) -> list[str]:
+    array = np.asarray(values)
+    if array.dtype.kind in "fiu":
+        return list(map(repr, array.tolist()))
+    return ["" if pd.isna(cell) else _text_cell(cell) for cell in array]
+
+
+def _text_cell(cell: object) -> str:
+    if isinstance(cell, int | float):
+        return str(cell)
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    if _FORMULA.match(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
