@@ -1,0 +1,106 @@
+"""Text whose columns are set apart by spaces alone."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from geocal._tables.layout import Row
+from geocal._tables.numbers import count_numbers, is_number
+
+Splitter = Callable[[str], list[str]]
+
+_QUOTED_OR_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_NAME_WITH_UNITS = re.compile(r"(?:[^\s(\[]{1,80} ?)?(?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\])|\S+")
+_WIDE_GAP = re.compile(r"\s{2,}|\t")
+_TRAILING_COMMENT = re.compile(r"\s#(?:\s.*)?$|\s#[^\W\d].*")
+_LONGEST_ALIGNED_LINE = 2000
+
+
+def words(line: str) -> list[str]:
+    """Split at spaces, outside double quotes."""
+    if '"' not in line:
+        return line.split()
+    return [quoted or word for quoted, word in _QUOTED_OR_WORD.findall(line)]
+
+
+def names(line: str, width: int) -> list[str]:
+    """Split a header, whose names may hold spaces, into `width` cells if that can be done."""
+    splits = (
+        words(line),
+        # The header of Tephra2's output ends with a remark.
+        words(line.removesuffix("(percent)")),
+        _NAME_WITH_UNITS.findall(line),
+        _at_wide_gaps(line),
+    )
+    return next((cells for cells in splits if len(cells) == width), splits[0])
+
+
+def readings(lines: Sequence[Row]) -> Iterator[list[Row]]:
+    """Ways to split whole lines into cells, the plainest first."""
+    texts = [_TRAILING_COMMENT.sub("", line.cells[0]) for line in lines]
+    holds_data = [
+        not line.is_comment and _has_two_numbers(text)
+        for line, text in zip(lines, texts, strict=True)
+    ]
+    data = [text for text, chosen in zip(texts, holds_data, strict=True) if chosen]
+    for split in _splitters(data):
+        width = _commonest([len(split(text)) for text in data[:1000]])
+        yield [
+            line._replace(cells=split(text) if chosen else names(text, width))
+            for line, text, chosen in zip(lines, texts, holds_data, strict=True)
+        ]
+
+
+def _splitters(data: Sequence[str]) -> Iterator[Splitter]:
+    yield words
+    if by_position := _by_position(data):
+        yield by_position
+    yield _with_note(data)
+    yield _at_wide_gaps
+
+
+def _has_two_numbers(text: str) -> bool:
+    numbers = filter(is_number, text.split())
+    return bool(next(numbers, None) and next(numbers, None))
+
+
+def _at_wide_gaps(line: str) -> list[str]:
+    return _WIDE_GAP.split(line.strip())
+
+
+def _by_position(data: Sequence[str]) -> Splitter | None:
+    """Cut where every line has two spaces, which keeps blank cells in their place."""
+    length = max(map(len, data), default=0)
+    if not 0 < length <= _LONGEST_ALIGNED_LINE:
+        return None
+    used = np.zeros(length, dtype=bool)
+    for text in data:
+        used[: len(text)] |= np.frombuffer(text.encode("utf-32-le", "replace"), "<u4") != ord(" ")
+    outline = "".join(np.where(used, "x", " "))
+    spans = [slice(*match.span()) for match in re.finditer(r"x+(?: x+)*", outline)]
+    if any(count_numbers(cell := text[s].split()) == len(cell) > 1 for text in data for s in spans):
+        return None
+    return lambda line: [line[span].strip() for span in spans]
+
+
+def _with_note(data: Sequence[str]) -> Splitter:
+    """Take the words after the last column of numbers as one cell."""
+    ends = [
+        max(n for n, cell in enumerate(text.split(), 1) if is_number(cell)) for text in data[:1000]
+    ]
+    end = _commonest(ends)
+
+    def split(line: str) -> list[str]:
+        cells = words(line)
+        if len(cells) > end and is_number(cells[end]):
+            # A further number is no note: the surplus cell has the line refused.
+            return [*cells, cells[end]]
+        return [*cells[:end], " ".join(cells[end:])]
+
+    return split
+
+
+def _commonest(counts: Sequence[int]) -> int:
+    return Counter(counts[::-1]).most_common(1)[0][0] if counts else 0

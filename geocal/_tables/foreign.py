@@ -1,0 +1,41 @@
+"""Opening binary formats, whose libraries fail in many ways on a damaged file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import xarray as xr
+
+from geocal._support.types import FilePath
+from geocal._tables.text import binary_format, existing_file
+from geocal.errors import GeocalError, GeocalWarning, InputError
+
+NETCDF_ENGINES = {"netCDF-3": "scipy", "netCDF-4": "h5netcdf"}
+
+
+@contextmanager
+def reading(path: FilePath, kind: str) -> Iterator[None]:
+    """Report whatever a library raises as a fault of the file."""
+    try:
+        yield
+    except (GeocalError, GeocalWarning):
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read as {kind} ({reason}). It may be damaged or cut short: save "
+            "or download it again."
+        ) from error
+
+
+def open_netcdf(path: FilePath) -> xr.Dataset:
+    """Open a file without loading its variables. The caller closes it."""
+    engine = NETCDF_ENGINES[str(binary_format(path))]
+    options = {"phony_dims": "access"} if engine == "h5netcdf" else {}
+    with reading(path, "netCDF"):
+        return xr.open_dataset(
+            existing_file(path),
+            engine=engine,
+            cache=False,
+            decode_timedelta=False,
+            backend_kwargs=options,
+        )

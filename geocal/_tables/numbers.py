@@ -1,0 +1,95 @@
+"""Numbers as people write them: decimal commas, grouped digits and words for a gap."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from geocal._support.types import Floats
+
+_GAP_WORDS = (
+    "NA",
+    "N/A",
+    "#N/A",
+    "<NA>",
+    "NaN",
+    "-NaN",
+    "Null",
+    "None",
+    "ND",
+    "N.D.",
+    "-",
+    "–",
+    "—",
+)
+GAPS = frozenset(
+    ["", *(spell(word) for word in _GAP_WORDS for spell in (str, str.lower, str.upper))]
+)
+OTHER_MARK = {".": ",", ",": "."}
+
+_SPACERS = " \u00a0\u202f\u2009'’"
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{OTHER_MARK[decimal]}{_SPACERS}]\d{{3}})+"
+    digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+−]?(?:{digits})(?:[eE][-+−]?\d+|[dD][-+]\d+)?", re.ASCII)
+
+
+_PATTERNS = {decimal: _pattern(decimal) for decimal in OTHER_MARK}
+_TO_PYTHON = {
+    decimal: str.maketrans(f"{decimal}−dD", ".-ee", other + _SPACERS)
+    for decimal, other in OTHER_MARK.items()
+}
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with either decimal mark."""
+    return bool(_PATTERNS["."].fullmatch(cell) or _PATTERNS[","].fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is neither a number nor a gap."""
+    return cell not in GAPS and not is_number(cell)
+
+
+def count_numbers(cells: Iterable[str]) -> int:
+    """How many of the cells are numbers."""
+    return sum(map(is_number, cells))
+
+
+def parse_numbers(cells: Iterable[str], decimal: str) -> Floats:
+    """The cells as numbers, with NaN for anything else."""
+    matches, to_python = _PATTERNS[decimal].fullmatch, _TO_PYTHON[decimal]
+    return np.array([float(c.translate(to_python)) if matches(c) else np.nan for c in cells])
+
+
+def decimal_marks(columns: Sequence[Sequence[str]], usual: str) -> list[str | None]:
+    """Each column's decimal mark, or None where 1,234 or 1.234 could be meant either way.
+
+    Args:
+        columns: The cells of each column.
+        usual: The marks that may be taken as decimal when no cell in the file tells.
+    """
+    marked = [[c for c in cells if ("." in c or "," in c) and is_number(c)] for cells in columns]
+    proofs = [_proof(cells) for cells in marked]
+    decimals = {mark for mark, _ in proofs if mark} or set(usual)
+    grouping = {OTHER_MARK[mark] for mark, groups in proofs if mark and groups}
+    marks: list[str | None] = []
+    for cells, (mark, _) in zip(marked, proofs, strict=True):
+        if mark or not cells:
+            marks.append(mark or ".")
+            continue
+        seen = {"." if "." in cell else "," for cell in cells}
+        readings = (seen & decimals) | {OTHER_MARK[spacer] for spacer in seen & grouping}
+        marks.append(readings.pop() if len(readings) == 1 else None)
+    return marks
+
+
+def _proof(cells: Sequence[str]) -> tuple[str | None, bool]:
+    """The mark that reads more cells than the other, and whether the other groups digits."""
+    counts = {mark: sum(1 for c in cells if _PATTERNS[mark].fullmatch(c)) for mark in OTHER_MARK}
+    if counts["."] == counts[","] == len(cells):
+        return None, False
+    mark = max(counts, key=counts.__getitem__)
+    return mark, counts[mark] == len(cells) and any(OTHER_MARK[mark] in cell for cell in cells)

@@ -1,0 +1,121 @@
+"""Excel workbooks to named columns."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+from geocal._support.messages import listing
+from geocal._support.types import FilePath
+from geocal._tables.delimited import COMMENT
+from geocal._tables.foreign import reading
+from geocal._tables.layout import HEAD, Hints, Row, find_layout
+from geocal._tables.numbers import count_numbers
+from geocal._tables.table import Table, check_width
+from geocal._tables.text import MOST_BYTES, existing_file
+from geocal.errors import InputError, TooLargeError
+
+_EXCEL_ROWS = 2**20
+
+
+def sheet_table(path: FilePath, sheet: str | int | None, hints: Hints) -> Table:
+    """The table on the given sheet, or on the only one that holds a table."""
+    import openpyxl
+
+    file = existing_file(path, MOST_BYTES)
+    if not is_workbook(path):
+        raise InputError(
+            f"{path} is a ZIP archive, not an xlsx workbook. Unpack it, or save the table as xlsx "
+            "or CSV."
+        )
+    with reading(path, "an Excel workbook"), file.open("rb") as stream, warnings.catch_warnings():
+        # These concern styles and extensions, which a reader does not need.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        _check_size(zipfile.ZipFile(stream), path)
+        with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+            chosen = _choose(book.worksheets, sheet, path)
+            rows = list(_rows(chosen))
+        with closing(openpyxl.load_workbook(stream, read_only=True)) as book:
+            source = f"{path}, sheet {chosen.title!r}"
+            _check_formulas(book[chosen.title], rows, source)
+    width = max((row.width for row in rows), default=0)
+    check_width(width, source)
+    rows = [row._replace(cells=[row.cell(n) for n in range(width)]) for row in rows]
+    layout = find_layout(rows, source, "row", hints)
+    return layout.table(layout.data_rows(rows), hints.decimal)
+
+
+def is_workbook(path: FilePath) -> bool:
+    """Whether a ZIP archive is an xlsx workbook."""
+    with reading(path, "a ZIP archive"), zipfile.ZipFile(existing_file(path)) as archive:
+        return any(name.startswith("xl/") for name in archive.namelist())
+
+
+def _check_size(archive: zipfile.ZipFile, path: FilePath) -> None:
+    if (size := sum(entry.file_size for entry in archive.infolist())) > MOST_BYTES:
+        raise TooLargeError(
+            f"{path} unpacks to {size:,} bytes, and the limit is {MOST_BYTES:,}. Save the sheet "
+            "as CSV."
+        )
+
+
+def _choose(sheets: list[Any], wanted: str | int | None, path: FilePath) -> Any:
+    if wanted is None:
+        found = [sheet for sheet in sheets if _holds_table(sheet)] or sheets[:1]
+        problem, choices = "tables on several sheets", found
+    else:
+        found = [
+            sheet
+            for position, sheet in enumerate(sheets)
+            if wanted == position
+            or str(wanted).strip().casefold() == sheet.title.strip().casefold()
+        ]
+        problem, choices = f"no sheet {wanted!r}", sheets
+    if len(found) != 1:
+        titles = listing(repr(sheet.title) for sheet in choices)
+        raise InputError(f"{path} has {problem}. Give sheet= as one of {titles}.")
+    return found[0]
+
+
+def _holds_table(sheet: Any) -> bool:
+    return any(count_numbers(row.cells) >= 2 for row in islice(_rows(sheet), HEAD))
+
+
+def _values(sheet: Any) -> Iterator[tuple[int, Any]]:
+    # Some programs record the wrong extent, which would cut rows off.
+    sheet.reset_dimensions()
+    return enumerate(islice(sheet.iter_rows(values_only=True), _EXCEL_ROWS), 1)
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    for number, values in _values(sheet):
+        cells = [_text(value) for value in values]
+        if comment := COMMENT.match(cells[0]) if cells else None:
+            cells[0] = cells[0][comment.end() :].strip()
+        if not (row := Row(number, cells, bool(comment))).is_empty:
+            yield row
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float) and "." in (text := repr(value))[-4:-3] and "e" not in text:
+        # A true number is never ambiguous, as the text 1.234 can be.
+        return text + "0"
+    return "" if value is None else str(value).strip()
+
+
+def _check_formulas(sheet: Any, rows: list[Row], source: str) -> None:
+    """A workbook that a script wrote holds formulas without their results, which read as gaps."""
+    results = {row.number: row for row in rows}
+    found = [
+        (number, bool(results.get(number, Row(number, [])).cell(position)))
+        for number, values in _values(sheet)
+        for position, value in enumerate(values)
+        if isinstance(value, str) and value.startswith("=")
+    ]
+    if found and not any(has_result for _, has_result in found):
+        raise InputError(
+            f"{source}, row {found[0][0]}: a formula has no saved result. Open the workbook in a "
+            "spreadsheet program and save it."
+        )

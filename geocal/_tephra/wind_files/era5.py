@@ -1,0 +1,188 @@
+"""ERA5 on pressure levels, in the netCDF layouts from before and after 2024."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geocal._support.checks import as_number
+from geocal._support.messages import listing, warn
+from geocal._support.types import FilePath, Floats, Indices
+from geocal._tables.foreign import open_netcdf, reading
+from geocal._tephra.wind import MOST_LEVELS, Wind
+from geocal._tephra.wind_files.profiles import Times, checked_wind, metres_per_second_in
+from geocal.errors import InputError, TooLargeError
+
+_AXES = {
+    "time": ("valid_time", "time"),
+    "level": ("pressure_level", "level", "isobaricInhPa", "plev"),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon"),
+}
+_PASCALS = {
+    "hpa": 100.0,
+    "millibars": 100.0,
+    "millibar": 100.0,
+    "mbar": 100.0,
+    "mb": 100.0,
+    "pa": 1.0,
+}
+_GRID_STEP = 0.25
+_TIMES_AT_ONCE = 64
+
+_GRAVITY = 9.80665
+_GAS_CONSTANT = 287.053
+# The base (m) and temperature gradient (K/m) of each layer of the 1976 US Standard Atmosphere.
+_LAYERS = (
+    (0, -0.0065), (11e3, 0), (20e3, 0.001), (32e3, 0.0028), (47e3, 0), (51e3, -0.0028),
+    (71e3, -0.002),
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class AirColumn:
+    """The air above one grid point of a file. It holds no open file and no winds.
+
+    Attributes:
+        names: What the file calls each axis.
+        point: The index of the grid point on the horizontal axes.
+        standard_heights: Of the levels, if the file has no geopotential.
+    """
+
+    path: FilePath
+    names: dict[str, str]
+    point: dict[str, int]
+    times: Times
+    standard_heights: Floats | None
+
+    @classmethod
+    def at(cls, path: FilePath, longitude: float | None, latitude: float | None) -> "AirColumn":
+        """Check the file, and find the grid point nearest to a place."""
+        with open_netcdf(path) as dataset, reading(path, "ERA5"):
+            names = _axis_names(dataset, path)
+            axes = {axis: np.atleast_1d(dataset[name].values) for axis, name in names.items()}
+            point = {
+                names[axis]: _nearest(axes[axis].astype(float), wanted, axis, path)
+                for axis, wanted in (("longitude", longitude), ("latitude", latitude))
+            }
+            if (
+                axes["time"].dtype.kind != "M"
+                or not axes["time"].size
+                or np.isnat(axes["time"]).any()
+            ):
+                raise InputError(f"{path}: {names['time']} does not hold dates.")
+            heights = None if "z" in dataset else _heights_of_levels(dataset[names["level"]], path)
+            return cls(path, names, point, axes["time"].astype("datetime64[s]"), heights)
+
+    def winds(self, positions: Sequence[int] | Indices) -> Iterator[Wind]:
+        """The profile at each of these positions in `times`, read a few at a time."""
+        for start in range(0, len(positions), _TIMES_AT_ONCE):
+            batch = [int(n) for n in positions[start : start + _TIMES_AT_ONCE]]
+            with open_netcdf(self.path) as dataset, reading(self.path, "ERA5"):
+                east, north = (self._field(dataset["u"], batch), self._field(dataset["v"], batch))
+                scale = metres_per_second_in(dataset["u"].attrs.get("units", "m/s"), str(self.path))
+                if self.standard_heights is None:
+                    is_height = dataset["z"].attrs.get("units") in ("m", "gpm")
+                    height = self._field(dataset["z"], batch) / (1 if is_height else _GRAVITY)
+                else:
+                    height = np.broadcast_to(self.standard_heights, east.shape)
+            for position, *levels in zip(batch, height, east * scale, north * scale, strict=True):
+                yield _wind(np.array(levels), f"{self.path} at {self.times[position]}")
+
+    def _field(self, variable: xr.DataArray, batch: list[int]) -> Floats:
+        """Rows of times and columns of levels."""
+        time, level = self.names["time"], self.names["level"]
+        field = variable.isel({**self.point, time: batch}, missing_dims="ignore").load()
+        field = field.expand_dims([axis for axis in (time, level) if axis not in field.dims])
+        values = field.transpose(time, level, ...).values.astype(np.float64)
+        # Final and preliminary data (expver 1 and 5) each leave gaps where the other has values.
+        versions = values.reshape(*values.shape[:2], -1)
+        first = np.isfinite(versions).argmax(axis=2, keepdims=True)
+        return np.take_along_axis(versions, first, axis=2)[..., 0]
+
+
+def _axis_names(dataset: xr.Dataset, path: FilePath) -> dict[str, str]:
+    known = [*dataset.dims, *(name for name in dataset.coords if dataset[name].ndim == 0)]
+    names = {
+        axis: str(name)
+        for axis, choices in _AXES.items()
+        if (name := next((n for n in known if n in choices and n in dataset.variables), None))
+    }
+    lacking = [name for name in "uv" if name not in dataset] + [a for a in _AXES if a not in names]
+    if lacking:
+        raise InputError(
+            f"{path} is not ERA5 wind on pressure levels: it lacks {listing(lacking)}, and holds "
+            f"{listing(dataset.data_vars) or 'no variables'}. Download the u and v components of "
+            "wind and the geopotential, on pressure levels."
+        )
+    for dimension, size in dataset["u"].sizes.items():
+        if size > 1 and dimension not in (*names.values(), "expver"):
+            raise InputError(
+                f"{path} has {size} winds along {dimension!r}. Select one with xarray, and save it."
+            )
+    if dataset[names["level"]].size > MOST_LEVELS:
+        raise TooLargeError(f"{path} has more levels than the limit of {MOST_LEVELS:,}. Thin it.")
+    return names
+
+
+def _nearest(nodes: Floats, wanted: Any, axis: str, path: FilePath) -> int:
+    """The index of the grid line whose cell holds the wanted longitude or latitude."""
+    extent = f"{axis}s from {nodes[0]:g} to {nodes[-1]:g}"
+    if wanted is None:
+        if nodes.size > 1:
+            raise InputError(f"{path} holds {extent}. Give the vent's longitude= and latitude=.")
+        return 0
+
+    def apart(difference: Floats) -> Floats:
+        return np.abs((difference + 180) % 360 - 180 if axis == "longitude" else difference)
+
+    degrees = as_number(wanted, axis)
+    distances = apart(nodes - degrees)
+    step = apart(np.diff(nodes)).min() if nodes.size > 1 else _GRID_STEP
+    if abs(degrees) > 360 or not distances.min() <= step / 2 + 1e-4:
+        raise InputError(
+            f"{axis}={degrees:g} lies outside {path}, which holds {extent}. West and south are "
+            "negative."
+        )
+    return int(distances.argmin())
+
+
+def _heights_of_levels(level: xr.DataArray, path: FilePath) -> Floats:
+    pascals = _PASCALS.get(str(level.attrs.get("units", "")).lower())
+    if pascals is None:
+        raise InputError(
+            f"{path} has no geopotential (z), and its levels are not marked as hPa or Pa. "
+            "Download pressure levels, with the geopotential."
+        )
+    warn(
+        f"{path} has no geopotential (z), so heights come from the standard atmosphere and may "
+        "be off by several hundred metres. Download the geopotential too for true heights."
+    )
+    return standard_height(np.atleast_1d(level.values).astype(float) * pascals)
+
+
+def standard_height(pressure: Floats) -> Floats:
+    """The height in metres of each pressure in pascals, in the standard atmosphere."""
+    heights = np.linspace(-1000, 85000, 8601)
+    bases, gradients = np.array(_LAYERS).T
+    middles = (heights[1:] + heights[:-1]) / 2
+    layer = np.maximum(np.searchsorted(bases, middles) - 1, 0)
+    base_temperatures = 288.15 + np.cumsum([0, *(np.diff(bases) * gradients[:-1])])
+    temperature = base_temperatures[layer] + gradients[layer] * (middles - bases[layer])
+    # Hydrostatic balance, summed upwards and pinned to 101325 Pa at sea level.
+    drop = np.cumsum([0, *(_GRAVITY * np.diff(heights) / (_GAS_CONSTANT * temperature))])
+    drop -= np.interp(0, heights, drop)
+    return np.asarray(np.interp(np.log(101325 / pressure), drop, heights))
+
+
+def _wind(levels: Floats, source: str) -> Wind:
+    complete = np.isfinite(levels).all(axis=0)
+    if not complete.any():
+        raise InputError(f"{source}: every level is missing. Choose another time or place.")
+    if not complete.all():
+        warn(f"{source}: {np.sum(~complete)} of {complete.size} levels are missing, and left out.")
+    height, east, north = levels[:, complete]
+    direction = np.degrees(np.arctan2(east, north)) % 360
+    return checked_wind(height, np.hypot(east, north), direction, source)

@@ -1,0 +1,102 @@
+"""What the wind formats share: units, times and the checks on a finished profile."""
+
+import datetime
+import re
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from geocal._support.messages import listing, warn
+from geocal._support.types import Floats
+from geocal._tephra.wind import Wind
+from geocal.errors import InputError
+
+TimeLike: TypeAlias = str | datetime.date | np.datetime64
+Times: TypeAlias = NDArray[np.datetime64]
+
+_KNOT = 1852 / 3600
+_METRES_PER_SECOND = {
+    "ms": 1.0,
+    "ms1": 1.0,
+    "mps": 1.0,
+    "msec": 1.0,
+    "kmh": 1 / 3.6,
+    "mph": 0.44704,
+}
+_METRES_PER_SECOND |= dict.fromkeys(("knot", "knots", "kt", "kts", "kn"), _KNOT)
+# Far above the fastest jet stream, and below the usual codes for a gap.
+_FASTEST = 300
+# Half the step of a six-hourly reanalysis.
+_FURTHEST_TIME = np.timedelta64(3, "h")
+
+
+def metres_per_second_in(units: str, source: str) -> float:
+    """The m/s in one such unit of speed."""
+    factor = _METRES_PER_SECOND.get(re.sub(r"[^a-z1]", "", units.lower().replace("¹", "1")))
+    if factor is None:
+        raise InputError(f"{source}: {units!r} is no known unit of speed. Use m/s, knots or km/h.")
+    return factor
+
+
+def checked_wind(height: Floats, speed: Floats, direction: Floats, source: str) -> Wind:
+    """A profile, or an error that names the file."""
+    try:
+        wind = Wind(height, speed, direction)
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None
+    if not wind.speed.any():
+        raise InputError(
+            f"{source}: the wind speed is zero at every level, as after a failed download. If "
+            "you do mean still air, build it with geocal.Wind(height, speed, direction)."
+        )
+    if wind.speed.max() > _FASTEST:
+        raise InputError(
+            f"{source}: {wind.speed.max():g} m/s is no wind speed. Remove missing-value codes, and "
+            "check that the columns are height, speed and direction."
+        )
+    return wind
+
+
+def as_time(value: TimeLike, name: str) -> np.datetime64:
+    """A time in UTC. Text must start with the year, as 01/02/2014 could be either month."""
+    is_iso = isinstance(value, str) and re.match(r"\s*\d{4}-?\d\d-?\d\d", value)
+    try:
+        stamp = pd.Timestamp(
+            value if is_iso or isinstance(value, datetime.date | np.datetime64) else None
+        )
+    except (ValueError, OverflowError):
+        stamp = pd.NaT
+    if stamp is pd.NaT:
+        raise InputError(
+            f"{name} must be a time in UTC, such as '2014-02-13T18:00', not {value!r}."
+        )
+    return np.datetime64(stamp.to_datetime64(), "s")
+
+
+def time_span(times: Times) -> str:
+    """The times in a file, for a message."""
+    shown = np.datetime_as_string(np.sort(times), unit="m")
+    if times.size <= 3:
+        return f"{listing(shown)} UTC"
+    return f"{times.size:,} times from {shown[0]} to {shown[-1]} UTC"
+
+
+def nearest_time(times: Times, time: TimeLike | None, source: str) -> int:
+    """The position of the wanted time. One between the file's times draws a warning."""
+    if time is None:
+        if times.size > 1:
+            raise InputError(f"{source} holds {time_span(times)}. Choose one with time=.")
+        return 0
+    wanted = as_time(time, "time")
+    distances = np.abs(times - wanted)
+    nearest = int(distances.argmin())
+    if not times.min() <= wanted <= times.max() or distances[nearest] > _FURTHEST_TIME:
+        raise InputError(
+            f"{source} does not cover time={wanted}. It holds {time_span(times)}, of which the "
+            f"nearest is {times[nearest]}."
+        )
+    if distances[nearest]:
+        warn(f"{source} has no wind at {wanted} UTC, so the nearest is used: {times[nearest]}.")
+    return nearest

@@ -1,0 +1,140 @@
+"""The readers of one wind profile and of many."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from geocal._support.types import FilePath
+from geocal._tables.delimited import text_table
+from geocal._tables.foreign import NETCDF_ENGINES
+from geocal._tables.layout import Hints
+from geocal._tables.spreadsheets import is_workbook, sheet_table
+from geocal._tables.text import binary_format, read_text
+from geocal._tephra.wind import Wind
+from geocal._tephra.wind_files import columns, soundings
+from geocal._tephra.wind_files.era5 import AirColumn
+from geocal._tephra.wind_files.profiles import TimeLike, as_time, nearest_time, time_span
+from geocal.errors import InputError
+
+_MOST_TEXT_BYTES = 10_000_000
+_ERROR_PAGE = re.compile(r"\s*(?:<|\{|Can't get|Sorry|Unable to)", re.IGNORECASE)
+
+
+def read_wind(
+    path: FilePath,
+    *,
+    time: TimeLike | None = None,
+    longitude: float | None = None,
+    latitude: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Wind:
+    """Read Tephra2's wind file, a University of Wyoming sounding, or ERA5 on pressure levels.
+
+    Args:
+        path: The file. Its format is told from what it holds.
+        time: In UTC, such as `"2014-02-13T18:00"`. Needed if the file holds several times.
+        longitude: Degrees east, from −180 to 180 or from 0 to 360. Needed if an ERA5 file holds
+            several grid points, of which the nearest is used.
+        latitude: Degrees north.
+        decimal: `"."` or `","`, for a table in which 1,234 could be meant either way.
+        encoding: Of a text file that is not Unicode.
+
+    Returns:
+        Heights in metres, speeds in m/s, and directions *towards* which the wind blows. Those
+        of Tephra2's format are kept as written; the others run from 0° to 360°.
+
+    Examples:
+        >>> with open("wind.txt", "w") as file:
+        ...     _ = file.write("#HEIGHT SPEED DIRECTION\\n9000 20 270\\n1000 5 250\\n")
+        >>> geocal.read_wind("wind.txt")
+        Wind(2 levels from 1000 to 9000 m, up to 20 m/s)
+    """
+    kind, source = _format(path), str(path)
+    if kind in NETCDF_ENGINES:
+        air = AirColumn.at(path, longitude, latitude)
+        return next(air.winds([nearest_time(air.times, time, source)]))
+    hints = Hints(lambda name: bool(columns.meaning_of(name)), decimal=decimal)
+    text = "" if kind else read_text(path, encoding=encoding, most_bytes=_MOST_TEXT_BYTES)
+    lines = text.split("\n")
+    is_listed = bool(soundings.header_lines(lines))
+    if not is_listed and _ERROR_PAGE.match(text):
+        words = " ".join(re.sub(r"<[^<>]*>", " ", text[:5000]).split())
+        raise InputError(
+            f"{path} is a web page or an error message with no wind in it, so the download "
+            f"failed. It says: {words[:80]!r}. Fetch it again, or try another time or station."
+        )
+    if longitude is not None or latitude is not None:
+        raise InputError(f"{path} holds the wind at one place. Leave out longitude= and latitude=.")
+    if is_listed:
+        return soundings.listed_wind(lines, time, source)
+    if time is not None:
+        raise InputError(f"{path} holds one wind profile. Leave out time=.")
+    table = sheet_table(path, None, hints) if kind else text_table(text, source, hints)
+    return (
+        soundings.tabulated_wind(table)
+        if soundings.is_sounding(table)
+        else columns.table_wind(table)
+    )
+
+
+def read_winds(
+    path: FilePath,
+    *,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    longitude: float | None = None,
+    latitude: float | None = None,
+) -> Iterator[Wind]:
+    """Read a profile for each time in an ERA5 file, a few at a time and only when asked for.
+
+    Args:
+        path: ERA5 on pressure levels, as netCDF.
+        start: The first time, in UTC. By default the file's first.
+        end: The last time, which is included. A date alone includes the whole of that day.
+        longitude: Degrees east, in either convention. The nearest grid point is used.
+        latitude: Degrees north.
+
+    Returns:
+        An iterator over the profiles in order of time, as `read_wind` gives them.
+
+    Examples:
+        >>> import xarray as xr
+        >>> axes = ("time", "level")
+        >>> xr.Dataset(
+        ...     {"u": (axes, [[3, 6], [6, 9]]), "v": (axes, [[4, 8], [8, 12]]),
+        ...      "z": (axes, [[15e3, 55e3]] * 2)},
+        ...     {"time": np.array(["2014-02-13T12", "2014-02-13T18"], "datetime64[ns]"),
+        ...      "level": [850, 500], "longitude": 112.25, "latitude": -8.0},
+        ... ).to_netcdf("era5.nc")
+        >>> [wind.speed.tolist() for wind in geocal.read_winds("era5.nc")]
+        [[5.0, 10.0], [10.0, 15.0]]
+    """
+    if _format(path) not in NETCDF_ENGINES:
+        raise InputError(f"{path} is not an ERA5 netCDF file. Read one profile with read_wind().")
+    air = AirColumn.at(path, longitude, latitude)
+    first = air.times.min() if start is None else as_time(start, "start")
+    last = air.times.max() if end is None else as_time(end, "end")
+    if re.fullmatch(r"\d{4}-?\d\d-?\d\d", str(end).strip()):
+        last += np.timedelta64(86399, "s")
+    order = np.argsort(air.times, kind="stable")
+    positions = order[(air.times[order] >= first) & (air.times[order] <= last)]
+    if not positions.size:
+        raise InputError(
+            f"{path} has no time from {first} to {last}. It holds {time_span(air.times)}. Change "
+            "start= or end=."
+        )
+    return air.winds(positions)
+
+
+def _format(path: FilePath) -> str | None:
+    """The binary format of a file that may hold wind, or None for text."""
+    kind = binary_format(path)
+    if kind == "ZIP" and not is_workbook(path):
+        raise InputError(
+            f"{path} is a ZIP archive, whatever its name says. Unpack it, and read the file inside."
+        )
+    if kind not in (None, "ZIP", *NETCDF_ENGINES):
+        raise InputError(f"{path} is a {kind} file. Unpack it, or download the wind as netCDF-4.")
+    return kind

@@ -1,0 +1,116 @@
+"""University of Wyoming soundings: the text list, saved as a page or pasted, and the CSV."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from geocal._support.messages import listing, warn
+from geocal._support.types import Floats
+from geocal._tables.numbers import parse_numbers
+from geocal._tables.table import Table
+from geocal._tephra.wind import Wind
+from geocal._tephra.wind_files.profiles import (
+    TimeLike,
+    Times,
+    as_time,
+    checked_wind,
+    metres_per_second_in,
+    nearest_time,
+)
+from geocal.errors import InputError
+
+_TITLE = re.compile(r"\bat (\d\d)(?:Z| UTC) (\d\d?) ([A-Z][a-z]{2}) (\d{4})")
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_CSV_HEADINGS = ("geopotential height_m", "wind speed_m/s", "wind direction_degree")
+
+
+def header_lines(lines: Sequence[str]) -> list[int]:
+    """The position of each sounding's header."""
+    return [n for n, line in enumerate(lines) if "HGHT" in line and "DRCT" in line]
+
+
+def listed_wind(lines: Sequence[str], time: TimeLike | None, source: str) -> Wind:
+    """The only sounding on a page, or the one at `time`."""
+    headers = header_lines(lines)
+    chosen = 0
+    if len(headers) > 1 or time is not None:
+        chosen = nearest_time(_launch_times(lines, headers, source), time, source)
+    start, end = [*headers, len(lines)][chosen : chosen + 2]
+    # Each number ends below the end of its heading, and a gap is blank.
+    headings = list(re.finditer(r"[\s#]*([^\s#]+)", lines[start][:500]))
+    spans = {heading[1]: slice(*heading.span()) for heading in headings}
+    speed = "SKNT" if "SKNT" in spans else "SPED"
+    if not {"HGHT", speed, "DRCT"} <= set(spans):
+        raise _misaligned(source, start)
+    stated = lines[start + 1][spans[speed]].strip() if start + 1 < end else ""
+    units = stated if stated[:1].isalpha() else "knot" if speed == "SKNT" else "m/s"
+    rows = []
+    for number in range(start + 1, end):
+        line = lines[number].partition("<")[0]
+        if re.match(r"\s*[0-9]", line) and not _TITLE.search(line):
+            cells = {name: line[span].strip() for name, span in spans.items()}
+            if line.split() != list(filter(None, cells.values())) or _is_cut(line, spans):
+                raise _misaligned(source, number)
+            wanted = [cells[name] for name in ("HGHT", speed, "DRCT")]
+            rows.append(parse_numbers(wanted, "."))
+            if np.isfinite(rows[-1]).sum() != sum(map(bool, wanted)):
+                raise _misaligned(source, number)
+        if rows and ("<" in lines[number] or "Station" in line):
+            break
+    height, speeds, direction = np.reshape(rows, (-1, 3)).T
+    return _wind(height, speeds * metres_per_second_in(units, source), direction, source)
+
+
+def is_sounding(table: Table) -> bool:
+    """Whether a table has the headings of Wyoming's CSV."""
+    return set(_CSV_HEADINGS) <= {column.heading.lower() for column in table.columns}
+
+
+def tabulated_wind(table: Table) -> Wind:
+    """The sounding in Wyoming's CSV."""
+    height, speed, direction = (table.numbers(table.column(h, "heading")) for h in _CSV_HEADINGS)
+    return _wind(height, speed, direction, table.source)
+
+
+def _is_cut(line: str, spans: dict[str, slice]) -> bool:
+    return len(line.rstrip()) not in [span.stop for span in spans.values()]
+
+
+def _misaligned(source: str, position: int) -> InputError:
+    return InputError(
+        f"{source}, line {position + 1}: a sounding needs numbers that line up below HGHT, DRCT "
+        "and SKNT or SPED. Save the page again, with its spaces unchanged."
+    )
+
+
+def _launch_times(lines: Sequence[str], headers: Sequence[int], source: str) -> Times:
+    times = []
+    for previous, header in zip([0, *headers], headers, strict=False):
+        titles = _TITLE.findall("\n".join(lines[previous:header]))
+        if not titles or titles[-1][2] not in _MONTHS:
+            raise InputError(
+                f"{source}, line {header + 1}: no title gives this sounding's time. Keep one "
+                "sounding in the file, and leave time= out."
+            )
+        hour, day, month, year = titles[-1]
+        launch = f"{year}-{_MONTHS.index(month) + 1:02}-{day:0>2}T{hour}"
+        times.append(as_time(launch, f"{source}: a sounding's title"))
+    return np.array(times)
+
+
+def _wind(height: Floats, speed: Floats, direction_from: Floats, source: str) -> Wind:
+    """The levels that report a wind, turned to where it blows towards."""
+    levels = np.array([height, speed, direction_from])
+    levels = levels[:, np.isfinite(levels).all(axis=0)]
+    if not levels.size:
+        raise InputError(f"{source}: no level of this sounding has a wind. Try another time.")
+    levels = np.unique(levels, axis=1)
+    heights, first, counts = np.unique(levels[0], return_index=True, return_counts=True)
+    if (counts > 1).any():
+        warn(
+            f"{source} reports different winds at {listing(heights[counts > 1])} m. The slowest "
+            "at each height is used."
+        )
+    height, speed, direction_from = levels[:, first]
+    return checked_wind(height, speed, (direction_from + 180) % 360, source)
