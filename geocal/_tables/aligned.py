@@ -14,7 +14,7 @@ Splitter = Callable[[str], list[str]]
 _QUOTED_OR_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _NAME_WITH_UNITS = re.compile(r"(?:[^\s(\[]{1,80} ?)?(?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\])|\S+")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
-_TRAILING_COMMENT = re.compile(r"\s#(?:\s.*)?$|\s#[^\W\d].*")
+_TRAILING_COMMENT = re.compile(r"\s#(?![0-9]|N/A|[A-Z/0]+[!?]).*")
 _LONGEST_ALIGNED_LINE = 2000
 
 
@@ -23,6 +23,11 @@ def words(line: str) -> list[str]:
     if '"' not in line:
         return line.split()
     return [quoted or word for quoted, word in _QUOTED_OR_WORD.findall(line)]
+
+
+def uncommented(line: str) -> str:
+    """A line without the comment at its end. A label such as #12 is no comment."""
+    return _TRAILING_COMMENT.sub("", line) if "#" in line and '"' not in line else line
 
 
 def names(line: str, width: int) -> list[str]:
@@ -39,7 +44,7 @@ def names(line: str, width: int) -> list[str]:
 
 def readings(lines: Sequence[Row]) -> Iterator[list[Row]]:
     """Ways to split whole lines into cells, the plainest first."""
-    texts = [_TRAILING_COMMENT.sub("", line.cells[0]) for line in lines]
+    texts = [uncommented(line.cells[0]) for line in lines]
     holds_data = [
         not line.is_comment and _has_two_numbers(text)
         for line, text in zip(lines, texts, strict=True)

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from geocal._support.memory import require_memory
 from geocal._tables import aligned
-from geocal._tables.layout import HEAD, Hints, Layout, Row, find_layout
+from geocal._tables.layout import COMMENT, HEAD, Hints, Layout, Row, find_layout, no_table
 from geocal._tables.long_text import long_table
 from geocal._tables.numbers import count_numbers, is_number
 from geocal._tables.table import Table
@@ -16,9 +17,9 @@ from geocal.errors import InputError
 _SPACES = " "
 # In order of preference: commas and spaces also occur inside cells.
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)
-# A spreadsheet's #N/A and #DIV/0! are cells.
-COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+|//)")
+_QUOTED = re.compile(r'"([^"]*)"')
 _LONG_TEXT = 200_000
+_BYTES_PER_CHARACTER = 30
 
 
 def text_table(text: str, source: str, hints: Hints) -> Table:
@@ -28,16 +29,21 @@ def text_table(text: str, source: str, hints: Hints) -> Table:
             f"{source} is a web page or XML, not a table. If it is a download, that may have "
             "failed: fetch the raw file."
         )
+    if not text or text.isspace():
+        raise InputError(f"{source} is empty. Save or download it again.")
     head = text[:_LONG_TEXT].split("\n")
     is_long = len(text) > _LONG_TEXT
     if is_long:
         head.pop()
-    separator = _separator(head[:HEAD])
+    separator = _separator(head[:HEAD], source)
     usual = ".," if separator == ";" else "."
+    hints = replace(hints, splits_prose=separator == _SPACES)
     if is_long and (layout := _plain_layout(head[:HEAD], separator, source, hints)):
         table = long_table(text, separator, layout, hints.decimal, usual)
         if table:
             return table
+    size = _BYTES_PER_CHARACTER * len(text)
+    require_memory(size, f"Reading {source} line by line", "Save it as plain CSV, or split it.")
     lines = text.split("\n")
     if separator == _SPACES:
         layout, rows = _aligned(lines, source, hints)
@@ -57,21 +63,28 @@ def _plain_layout(head: list[str], separator: str, source: str, hints: Hints) ->
         return None
 
 
-def _separator(lines: Sequence[str]) -> str:
+def _separator(lines: Sequence[str], source: str) -> str:
     """The separator that cuts the most lines into equally many cells, with numbers among them."""
     sample = [line[:5000] for line in lines if line.strip() and not COMMENT.match(line)][-100:]
+    # What quotes enclose is one cell, whatever it holds.
+    sample = [_QUOTED.sub(lambda m: "0" if is_number(m[1]) else "text", line) for line in sample]
 
     def regular_lines(separator: str) -> int:
         widths: Counter[int] = Counter()
         for line in sample:
-            parts = line.split() if separator == _SPACES else line.split(separator)
-            cells = [part.strip().strip('"') for part in parts]
+            parts = (
+                aligned.uncommented(line).split() if separator == _SPACES else line.split(separator)
+            )
+            cells = [part.strip() for part in parts]
             if count_numbers(cells) >= 2 and not _runs_together(cells):
                 # Only tabs may be there to align, so only they must agree in number.
                 widths[len(cells) if separator in ("\t", _SPACES) else 0] += 1
         return max(widths.values(), default=0)
 
-    return max(_SEPARATORS, key=regular_lines)
+    best = max(_SEPARATORS, key=regular_lines)
+    if not regular_lines(best):
+        raise no_table(source, "line")
+    return best
 
 
 def _runs_together(cells: Iterable[str]) -> bool:
@@ -132,7 +145,11 @@ def _aligned(lines: Sequence[str], source: str, hints: Hints) -> tuple[Layout, l
     """The first way of splitting at spaces that gives every row all its cells."""
     errors = []
     for rows in aligned.readings(_whole(lines)):
-        layout = _layout(rows, lines, source, hints)
+        try:
+            layout = _layout(rows, lines, source, hints)
+        except InputError as error:
+            errors.append(error)
+            continue
         body = (row for row in rows if row.number >= layout.start and not row.is_comment)
         misfits = (r for r in body if len(r.cells) != layout.width and count_numbers(r.cells))
         if (misfit := next(misfits, None)) is None:

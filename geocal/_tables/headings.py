@@ -7,7 +7,7 @@ _MASS_PER_AREA = r"(?:[km]?g|t|lb)(?:[ ._*·/]|[ _]per[ _]| / )?(?:(?:[cd]?m|ft)
 _LENGTH = r"[kcmµμ]?m|(?:kilo|centi|milli)?met(?:er|re)s?|ft|feet|inch(?:es)?|m ?a\.?s\.?l\.?"
 _SPEED = r"m[/_]s|m[ .]?s[\^*]*[-⁻][1¹]|km[/_]?h|mph|knots?|kts?"
 _UNITS = (
-    rf"(?:{_MASS_PER_AREA}|{_SPEED}|{_LENGTH}|deg(?:rees?)?(?:[_ ](?:east|north))?|°[NE]?|ppm|%)"
+    rf"(?:{_MASS_PER_AREA}|{_SPEED}|{_LENGTH}|deg(?:rees?)?(?:[_ ](?:east|north))?|°[NESW]?|ppm|%)"
 )
 
 _ONLY_UNITS = re.compile(_UNITS, re.IGNORECASE)

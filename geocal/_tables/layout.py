@@ -21,6 +21,9 @@ from geocal.errors import InputError
 # The layout is judged from this many rows at the top.
 HEAD = 1000
 
+# A spreadsheet's #N/A and #DIV/0! are cells.
+COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+|//)")
+SUMMARY = re.compile(r"\b(?:(?:grand )?totals?|sum|mean|average)\b:?", re.IGNORECASE)
 _RULE = re.compile(r"[-=_+|:* ]*[-=_]{3}[-=_+|:* ]*")
 
 
@@ -55,11 +58,13 @@ class Hints:
         is_known: Whether a name is one that the header may be expected to hold.
         header: The line of the header, counted from 1; False if there is none; None to find it.
         decimal: The decimal mark; None to find it.
+        splits_prose: Whether a title falls into cells too, as it does at spaces.
     """
 
     is_known: Callable[[str], bool]
     header: int | None = None
     decimal: str | None = None
+    splits_prose: bool = False
 
     def __post_init__(self) -> None:
         if self.header is not None and self.header is not False:
@@ -99,7 +104,7 @@ class Layout:
         while data and self._is_footnote(data[-1]):
             notes.append(data.pop().number)
         if notes:
-            warn(f"{self._place(notes[::-1])}: left out as a note below the table.")
+            warn(f"{self._place(notes[::-1])}: left out as a note or a total below the table.")
         for row in data:
             if len(row.cells) > self.width and row.width > self.width:
                 raise self.misfit(row, row.width)
@@ -156,7 +161,8 @@ class Layout:
 
     def _is_footnote(self, row: Row) -> bool:
         has_words = any(is_word(row.cell(n)) for n in self.numeric) or len(row.cells) == 1
-        return has_words and not count_numbers(row.cells)
+        is_summary = SUMMARY.fullmatch(next(filter(None, row.cells), ""))
+        return bool(is_summary) or (has_words and not count_numbers(row.cells))
 
     def _place(self, numbers: Sequence[int]) -> str:
         return f"{self.source}, {self.row_word}{'s' * (len(numbers) > 1)} {listing(numbers)}"
@@ -168,11 +174,7 @@ def find_layout(rows: Sequence[Row], source: str, row_word: str, hints: Hints) -
     below = [row for row in rows if not row.is_comment and row.number > (hints.header or 0)]
     plausible = [row for row in below if count_numbers(row.cells) >= 2]
     if not plausible:
-        raise InputError(
-            f"{source} holds no table: no {row_word} of data near its top has two numbers. Cells "
-            "must be plain numbers, such as decimal degrees, between commas, semicolons, tabs or "
-            "spaces."
-        )
+        raise no_table(source, row_word)
     check_width(max(row.width for row in plausible), source)
     numeric = _numeric_columns(plausible[len(plausible) // 2 :][-100:])
     # Later columns may have numbers for headings, such as years or grain sizes.
@@ -200,6 +202,14 @@ def find_layout(rows: Sequence[Row], source: str, row_word: str, hints: Hints) -
     return Layout(source, row_word, header, units, start, width, numeric)
 
 
+def no_table(source: str, row_word: str) -> InputError:
+    """The error for a file with nothing that looks like data."""
+    return InputError(
+        f"{source} holds no table: no {row_word} of data near its top has two numbers. Cells must "
+        "be plain numbers, such as decimal degrees, between commas, semicolons, tabs or spaces."
+    )
+
+
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
     votes: Counter[int] = Counter()
     for row in rows:
@@ -221,7 +231,8 @@ def _header(above: Sequence[Row], key: Sequence[int], first: Row, hints: Hints) 
         words = sum(is_word(row.cell(n)) for n in key)
         if known_names(row) >= 2:
             return fits or words >= 2
-        return words >= 2 and not _is_units(row) and (fits or row is above[-1])
+        is_placed = fits or (row is above[-1] and not hints.splits_prose)
+        return is_placed and words >= 2 and not _is_units(row)
 
     return max(filter(is_header, above[::-1]), key=known_names, default=None)
 

@@ -1,71 +1,92 @@
 """Long, regular tables, at the speed of pandas' parser."""
 
 import io
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from geocal._tables.layout import Layout
+from geocal._tables.layout import COMMENT, SUMMARY, Layout
 from geocal._tables.numbers import GAPS
 from geocal._tables.table import Table
 from geocal._tables.writing import unguarded
+
+_PIECE = 2**18
 
 
 def long_table(
     text: str, separator: str, layout: Layout, decimal: str | None, usual_decimals: str
 ) -> Table | None:
     """The table, or None if some line needs the closer look that short files get."""
-    start = 0
-    for _ in range(layout.start - 1):
-        start = text.index("\n", start) + 1
-    if decimal == "," or any(text.find(mark, start) >= 0 for mark in "#%"):
+    if SUMMARY.search(text[-2000:]):
         return None
     data = text.encode(errors="replace")
-    stream = io.BytesIO(data)
-    stream.seek(len(text[:start].encode(errors="replace")))
-    frame = _parse(stream, separator, layout)
-    lines = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) + (data[-1:] != b"\n")
-    if frame is None or frame.shape != (lines - layout.start + 1, layout.width):
+    # Line n runs from just after ends[n - 1] to ends[n].
+    ends = _line_ends(data)
+    start = ends[layout.start - 1] + 1
+    has_commas = "," in usual_decimals and b"," in data[start : start + _PIECE]
+    cells = _parse(data, start, separator, decimal or ("," if has_commas else "."), layout)
+    numbers = np.arange(layout.start, ends.size)
+    if len(cells) != layout.width or cells[0].size != numbers.size:
         return None
-    cells = [frame[position].to_numpy() for position in range(layout.width)]
-    numbers = np.arange(layout.start, layout.start + len(frame))
-    filled = np.zeros(len(frame), dtype=bool)
-    for position in layout.numeric:
-        filled |= ~np.isnan(cells[position])
-    # A gap at the end of a row may be a row that is too short, and a row of gaps may be empty.
-    doubtful = ~filled | np.isnan(cells[layout.numeric[-1]])
+    if b" " in data or b"'" in data:
+        cells = [_tidied(column, guarded=b"'" in data) for column in cells]
+    may_have_comments = cells[0].dtype == object and any(mark in text for mark in "#%/")
+    if may_have_comments and any(map(COMMENT.match, cells[0])):
+        return None
+    # A gap at the end of a row may be a row that is too short, or an empty one.
+    doubtful = np.isnan(cells[layout.numeric[-1]])
     if separator == " " and cells[-1].dtype == object:
         doubtful |= cells[-1] == ""
-    if doubtful.any():
-        every_line = text.split("\n")
-        for row in np.flatnonzero(doubtful):
-            line = every_line[numbers[row] - 1]
-            filled[row] = bool(line.strip(f"{separator} \t"))
-            if filled[row] and len(line.split(separator.strip(" ") or None)) < layout.width:
-                return None
-        cells, numbers = [column[filled] for column in cells], numbers[filled]
-    if "'" in text or (separator != " " and text.find(" ", start) >= 0):
-        cells = [
-            np.array([unguarded(cell.strip()) for cell in column], dtype=object)
-            if column.dtype == object
-            else column
-            for column in cells
-        ]
+    empty = []
+    for row in np.flatnonzero(doubtful):
+        line = data[ends[numbers[row] - 1] + 1 : ends[numbers[row]]].decode()
+        if not line.strip(f"{separator} \t"):
+            empty.append(row)
+        elif len(line.split(separator.strip(" ") or None)) < layout.width:
+            return None
+    if empty:
+        cells, numbers = [np.delete(column, empty) for column in cells], np.delete(numbers, empty)
     return layout.table_of_columns(cells, numbers, decimal, usual_decimals)
 
 
-def _parse(stream: io.BytesIO, separator: str, layout: Layout) -> pd.DataFrame | None:
-    kinds = {n: np.float64 if n in layout.numeric else object for n in range(layout.width)}
+def _line_ends(data: bytes) -> NDArray[np.intp]:
+    codes = np.frombuffer(data, np.uint8)
+    # Searching in pieces spares a second array the size of the file.
+    inner = [
+        np.flatnonzero(codes[start : start + _PIECE] == ord("\n")) + start
+        for start in range(0, codes.size, _PIECE)
+    ]
+    last = [] if data.endswith(b"\n") else [[len(data)]]
+    return np.concatenate([[-1], *inner, *last])
+
+
+def _parse(
+    data: bytes, start: int, separator: str, decimal: str, layout: Layout
+) -> list[NDArray[Any]]:
+    """The columns, or none if a row is too long or a number is not plain."""
+    stream = io.BytesIO(data)
+    stream.seek(start)
     try:
-        return pd.read_csv(
+        frame = pd.read_csv(
             stream,
             sep=r"\s+" if separator == " " else separator,
+            decimal=decimal,
             header=None,
-            dtype=kinds,
+            dtype={n: np.float64 if n in layout.numeric else object for n in range(layout.width)},
             na_values=dict.fromkeys(layout.numeric, GAPS),
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,
         )
     except (ValueError, IndexError):
-        return None
+        return []
+    return [frame[position].to_numpy() for position in frame]
+
+
+def _tidied(cells: NDArray[Any], *, guarded: bool) -> NDArray[Any]:
+    if cells.dtype != object:
+        return cells
+    stripped = map(str.strip, cells)
+    return np.fromiter(map(unguarded, stripped) if guarded else stripped, object, cells.size)

@@ -1,5 +1,6 @@
 """Excel workbooks to named columns."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -9,9 +10,8 @@ from typing import Any
 
 from geocal._support.messages import listing
 from geocal._support.types import FilePath
-from geocal._tables.delimited import COMMENT
 from geocal._tables.foreign import reading
-from geocal._tables.layout import HEAD, Hints, Row, find_layout
+from geocal._tables.layout import COMMENT, HEAD, Hints, Row, find_layout
 from geocal._tables.numbers import count_numbers
 from geocal._tables.table import Table, check_width
 from geocal._tables.text import MOST_BYTES, existing_file
@@ -99,7 +99,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, float) and "." in (text := repr(value))[-4:-3] and "e" not in text:
+    if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", text := repr(value)):
         # A true number is never ambiguous, as the text 1.234 can be.
         return text + "0"
     return "" if value is None else str(value).strip()

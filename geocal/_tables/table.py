@@ -149,7 +149,7 @@ class Table:
                 "Write all numbers one way, or give decimal='.' or decimal=','."
             )
         return (
-            f"{found}, which is not a finite number. Correct it, remove the {self.row_word}, or "
+            f"{found}, which is not a finite number. Correct it, remove the row, or "
             "give missing= if it marks a gap."
         )
 

@@ -1,6 +1,7 @@
 """Opening users' files, and decoding those that hold text."""
 
 import codecs
+import io
 import os
 import re
 from pathlib import Path
@@ -19,6 +20,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# What Windows saves text in, around the world.
+_CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02"): "netCDF-3",
     (b"CDF\x05",): "CDF-5",
@@ -77,7 +80,7 @@ def read_text(path: FilePath, *, encoding: str | None = None, most_bytes: int = 
     encoding = marked or encoding or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8")
-    except LookupError:
+    except (LookupError, TypeError):
         raise InputError(f"{encoding!r} is not a text encoding. Try encoding='cp1252'.") from None
     except UnicodeError as error:
         if encoding or b"\0" in data:
@@ -89,7 +92,9 @@ def read_text(path: FilePath, *, encoding: str | None = None, most_bytes: int = 
     if "\0" in text:
         raise InputError(f"{path} holds binary data, not text. Export it as UTF-8 text.")
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        # A script that writes CSV in text mode on Windows doubles each carriage return.
+        text = text.replace("\r\r\n", "\n") if "\r\r\n" in text[:10_000] else text
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     # Joined files have marks inside them, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")
 
@@ -123,7 +128,7 @@ def _decode_code_page(data: bytes, path: FilePath) -> str:
         from charset_normalizer import from_bytes
 
         telling = b"\n".join(line for line in data.splitlines() if not line.isascii())
-        best = from_bytes(telling[:100_000], cp_exclusion=["utf_16_le", "utf_16_be"]).best()
+        best = from_bytes(telling[:100_000], cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     text = data.decode(encoding, errors="replace")
     example = next((word for word in re.split(r"[\s,;]", text) if not word.isascii()), "")

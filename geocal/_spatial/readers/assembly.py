@@ -18,6 +18,7 @@ from geocal._spatial.readers.systems import crs_from_headings, in_one_zone
 from geocal._spatial.units import conversion_factor, kilograms_per_square_metre_in, metres_in
 from geocal._support.messages import listing, warn
 from geocal._support.types import Floats
+from geocal._tables.headings import words_in
 from geocal._tables.table import Column, Table
 from geocal.errors import InputError
 
@@ -29,6 +30,7 @@ def located_sites(
     # Until a zone says otherwise, lengths are in metres.
     unit = metres_per_unit(crs) if crs and not crs.is_geographic else 1.0
     x, y = (_lengths(table, column, unit) for column in (roles.x, roles.y))
+    x, y = _signed(x, roles.x, {"w", "west"}), _signed(y, roles.y, {"s", "south"})
     if roles.zone and (zoned := in_one_zone(table, roles.zone, x, y, crs)):
         x, y, crs = zoned
     crs = crs or crs_from_headings(roles, table.source)
@@ -47,6 +49,14 @@ def _lengths(table: Table, column: Column, unit: float) -> Floats:
     factor = (metres_in(column.units) or unit) / unit
     # A heading's "ft" is the CRS's own foot, which may be the US survey foot.
     return table.numbers(column) * (1.0 if abs(factor - 1) < 1e-5 else factor)
+
+
+def _signed(values: Floats, column: Column, negative: set[str]) -> Floats:
+    """Degrees under a heading such as "Latitude (°S)" are negative, with or without a minus."""
+    words = set(words_in(f"{column.heading} {column.units}"))
+    is_angle = any(meaning_of(word) in ("longitude", "latitude") for word in words)
+    is_one_sided = len(words & {"n", "north", "e", "east", *negative}) == 1 and words & negative
+    return -values if is_angle and is_one_sided and not (values < 0).any() else values
 
 
 def with_columns(
@@ -73,6 +83,8 @@ def with_columns(
 
 
 def _units(column: Column, given: str | None, table: Table) -> str | None:
+    if not isinstance(given, str | None):
+        raise InputError(f"units must be text, such as 'kg m-2', not {given!r}.")
     own = column.units
     is_known = metres_in(own) or kilograms_per_square_metre_in(own)
     if given and is_known and not np.isclose(conversion_factor(own, given) or 0, 1):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geocal._spatial.readers.roles import Roles
 from geocal._support.checks import as_number
@@ -20,7 +21,7 @@ _HUGE = 1e20
 
 def without_codes(table: Table, missing: Any) -> Table:
     """The table with a gap wherever it holds one of the user's codes."""
-    codes = [missing] if np.ndim(missing) == 0 else list(missing)
+    codes = list(missing) if pd.api.types.is_list_like(missing) else [missing]
     words = {code.strip().casefold() for code in codes if isinstance(code, str)}
     numbers = [as_number(code, "missing") for code in codes if not isinstance(code, str)]
     numbers += parse_numbers(filter(is_number, words), ".").tolist()

@@ -7,7 +7,7 @@ from pyproj import CRS
 
 from geocal._spatial.readers.sources import Source
 from geocal._spatial.units import kilograms_per_square_metre_in
-from geocal._support.messages import listing
+from geocal._support.messages import listing, warn
 from geocal._tables.headings import words_in
 from geocal._tables.table import Column, Table
 from geocal.errors import InputError
@@ -23,7 +23,8 @@ _NAMES = {
     "zone": "zone zona",
     "value": "value load loading tephraload massloading massload massperarea massperunitarea "
     "massarea mpua mpa thickness",
-    "label": "id fid objectid index site siteid sample sampleid station stationid name no nr label",
+    "label": "id fid objectid index site siteid sample sampleid station stationid name no nr label "
+    "siteno sitenumber sampleno samplenumber",
 }
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
 _AFFIXES = ("utm", "coordinate", "coord", "location", "loc", "point", "wgs84", "decimal", "dd")
@@ -83,9 +84,22 @@ def find_roles(
             f"{table.source}: cannot tell the coordinates among the columns "
             f"{listing(table.columns, 20)}. Give x= and y=."
         )
+    is_guess = not table.has_header and given.get("x") is None and chosen.get("elevation")
+    if is_guess and _counts_rows(x):
+        warn(
+            f"{table.source}: column {x} is taken as x, but only counts the rows. Give x=, y= and "
+            "value= as positions."
+        )
     rest = [column for column in free if column not in chosen.values()]
     values = [value] if value else _values(source, rest) if measured else []
     return Roles(x, y, chosen.get("elevation"), chosen.get("zone"), values)
+
+
+def _counts_rows(column: Column) -> bool:
+    numbers = column.numbers
+    return (
+        numbers.size > 3 and numbers[0] in (0, 1) and bool((numbers[1:] == numbers[:-1] + 1).all())
+    )
 
 
 def _by_position(

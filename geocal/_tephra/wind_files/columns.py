@@ -5,6 +5,7 @@ import numpy as np
 from geocal._spatial.units import metres_in
 from geocal._support.messages import listing, warn
 from geocal._tables.headings import words_in
+from geocal._tables.numbers import is_number
 from geocal._tables.table import Column, Table
 from geocal._tephra.wind import Wind
 from geocal._tephra.wind_files.profiles import checked_wind, metres_per_second_in
@@ -32,6 +33,8 @@ def table_wind(table: Table) -> Wind:
         if column.flaws.any() or np.isnan(column.numbers).any():
             row = int((column.flaws | np.isnan(column.numbers)).argmax())
             cell = str(column.cells[row])[:40]
+            if is_number(cell):
+                raise InputError(table.first_flaw(column))
             raise InputError(
                 f"{table.place(row)}: column {column} holds {cell!r}, which is not a plain number. "
                 f"Correct it, or remove the {table.row_word}."

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from geocal import InputError, observations
+from geocal._spatial.readers import read_observations
+from geocal._tephra.thickness import thickness_to_load
+
+
+def survey(units=None, values=(2, 0, np.nan)):
+    return observations([0, 1, 2], [0, 0, 0], values, crs="local", name="depth", units=units)
+
+
+@pytest.mark.parametrize(("units", "load"), [("mm", 1.6), ("cm", 16), ("inches", 40.64)])
+def test_load_is_thickness_times_density(units, load):
+    for sites, given in [(survey(units), None), (survey(), units), (survey(units), units)]:
+        before = sites.copy(deep=True)
+        result = thickness_to_load(sites, 800, units=given)
+        assert list(result.data_vars) == ["tephra_load"]
+        assert_allclose(result.tephra_load, [load, 0, np.nan])
+        assert (result.tephra_load.units, result.coords["depth"].units) == ("kg m-2", units)
+        assert sites.identical(before)
+
+
+def test_other_variables_become_coordinates():
+    sites = survey("m").assign(tephra_load=("site", [1.0, 2, 3]))
+    result = thickness_to_load(sites, 1000, variable="depth")
+    assert result.tephra_load[0] == 2000
+    assert result.coords["original_tephra_load"].values.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("sites", "density", "units", "message"),
+    [
+        (survey("cm"), 1.2, None, "g/cm³, give 1200"),
+        (survey("cm"), 0, None, "above 0"),
+        (survey(), 1000, None, "units="),
+        (survey("kg/m2"), 1000, None, "not a unit of thickness"),
+        (survey("kg/m2"), 1000, "cm", "is in kg/m2"),
+        (survey("mm"), 1000, "cm", "is in mm"),
+        (survey("mm", [1, -999, 1]), 1000, None, "site 1.*missing="),
+    ],
+)
+def test_refusals(sites, density, units, message):
+    with pytest.raises(InputError, match=message):
+        thickness_to_load(sites, density, units=units)
+
+
+def test_fogo(shared):
+    sites = read_observations(shared / "data/fogo/FogoA.csv", "EPSG:32626")
+    assert_allclose(thickness_to_load(sites, 500, units="mm").tephra_load.sum(), 524340 / 2)

@@ -1,0 +1,254 @@
+import warnings
+import zipfile
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from geocal import GeocalError, GeocalWarning, InputError, TooLargeError, Wind
+from geocal._tephra.wind_files import read_wind, read_winds
+from geocal._tephra.wind_files.era5 import standard_height
+
+KNOT = 1852 / 3600
+SOUNDING = """<H2>00000 Nowhere Observations at 12Z 03 Feb 2001</H2><PRE>
+-----------------------------------
+   PRES   HGHT   TEMP   DRCT   SKNT
+    hPa     m      C     deg   knot
+-----------------------------------
+ 1000.0    100   20.0
+  900.0   1000   12.0    270     10
+  500.0   5500            45     20
+</PRE>
+"""
+PLACE = {"longitude": -8.1, "latitude": 39.2}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        file = tmp_path / "wind.txt"
+        file.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_wind(file, **options)
+
+    return read
+
+
+def era5(times=4):
+    """At the nth hour, u = 3n and v = −4n at 39.25 N, 352 E, and nothing blows elsewhere."""
+    axes = {
+        "time": pd.date_range("2020-01-01T01", periods=times, freq="h"),
+        "level": ("level", [500, 850], {"units": "millibars"}),
+        "latitude": [39.25, 39.0],
+        "longitude": [351.75, 352.0],
+    }
+    n = np.zeros((times, 2, 2, 2))
+    n[:, :, 0, 1] = np.arange(1, times + 1)[:, None] % 50
+    z = 9.80665 * np.array([5500, 1500])[:, None, None] + 0 * n
+    return xr.Dataset({"u": ([*axes], 3 * n), "v": ([*axes], -4 * n), "z": ([*axes], z)}, axes)
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(dataset, engine="scipy"):
+        dataset.to_netcdf(tmp_path / "era5.nc", engine=engine)
+        return tmp_path / "era5.nc"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2000 10 370\n0 2.5 90",
+        "#HEIGHT\tSPEED\tDIRECTION\n0 2.5 90\n2000 10 370\n",
+        "# wind from a model\n0 2.5 90\n2000 10 370\n",
+        "Dir;Wind speed (km/h);Altitude (km)\n90;9,0;0\n370;36;2\n",
+    ],
+)
+def test_tephra2s_format_is_kept_as_written(read, text):
+    assert read(text) == Wind([0, 2000], [2.5, 10], [90, 370])
+
+
+def test_a_heading_can_say_from_and_knots(read):
+    wind = read("height,speed (knots),direction (from)\n100,10,270\n")
+    assert (wind.speed, wind.direction) == (10 * KNOT, 90)
+
+
+def test_a_written_wind_reads_back(tmp_path):
+    wind = Wind(*np.random.default_rng(0).uniform(0, 99, (3, 9)))
+    wind.to_text(tmp_path / "wind")
+    assert read_wind(tmp_path / "wind") == wind
+
+
+def test_soundings(read):
+    assert read(SOUNDING) == Wind([1000, 5500], [10 * KNOT, 20 * KNOT], [90, 225])
+    metric = Wind([1000, 5500], [10, 20], [90, 225])
+    assert read(SOUNDING.replace("SKNT", "SPED").replace("knot", " m/s")) == metric
+    header = "pressure_hPa,geopotential height_m,wind direction_degree,wind speed_m/s\n"
+    assert read(header + "1000,100,,\n900,1000,270,10\n500,5500,45,20\n") == metric
+
+
+def test_a_page_of_soundings_needs_a_time(read):
+    page = SOUNDING + SOUNDING.replace("12Z 03", "00Z 04").replace("270", "180")
+    with pytest.raises(InputError, match=r"2001-02-03T12:00, 2001-02-04T00:00.*time="):
+        read(page)
+    assert [read(page, time=t).direction[0] for t in ("2001-02-03T12", "2001-02-04")] == [90, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("100 0 0\n200 0 0\n", {}, "zero at every level"),
+        ("100 5 0\n100 6 0\n", {}, "wind.txt.*several levels at 100"),
+        ("100 5 0\n200 9999 0\n", {}, "no wind speed"),
+        ("100 5 0\n200 NaN 0\n", {}, "line 2"),
+        ("100 5 0\n200 5\n300 5 0\n", {}, "line 2"),
+        ("1 2 3 4\n", {}, "three columns"),
+        ("height u v\n1 2 3\n", {}, "not a wind file"),
+        ("pressure speed direction\n850 2 3\n", {}, "not a wind file"),
+        ("<html><b>503 Service Unavailable</b>", {}, "download failed.*503 Service"),
+        ("100 5 0\n", {"time": "2020-01-01"}, "Leave out time="),
+        ("100 5 0\n", PLACE, "Leave out longitude="),
+        (SOUNDING.replace("5500            45", "5500 45"), {}, "line 8"),
+        (SOUNDING[: SOUNDING.index("20\n</")] + "2", {}, "line 8"),
+        (b"GRIB\0\0\0\x01", {}, "GRIB"),
+    ],
+)
+def test_refusals(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **options)
+
+
+def test_the_limit_on_levels(read):
+    with pytest.raises(TooLargeError):
+        read("".join(f"{height} 5 90\n" for height in range(20_001)))
+
+
+def test_a_zip_saved_as_netcdf(tmp_path):
+    with zipfile.ZipFile(tmp_path / "era5.nc", "w") as archive:
+        archive.writestr("data.nc", "")
+    with pytest.raises(InputError, match=r"ZIP.*Unpack"):
+        read_wind(tmp_path / "era5.nc")
+
+
+def two_versions(dataset):
+    early = dataset.time < dataset.time[1]
+    return xr.concat([dataset.where(early), dataset.where(~early)], pd.Index([1, 5], name="expver"))
+
+
+@pytest.mark.parametrize(
+    ("change", "engine"),
+    [
+        (lambda data: data, "scipy"),
+        (lambda data: data.rename(time="valid_time", level="pressure_level"), "h5netcdf"),
+        (lambda data: data.assign_coords(longitude=[-8.25, -8]).transpose(), "h5netcdf"),
+        (lambda data: data.isel(time=1, latitude=0, longitude=1), "scipy"),
+        (two_versions, "scipy"),
+    ],
+)
+def test_era5_layouts(save, change, engine):
+    wind = read_wind(save(change(era5()), engine), time="2020-01-01T03:00+01:00", **PLACE)
+    assert_allclose([wind.height, wind.speed], [[1500, 5500], [10, 10]])
+    assert_allclose(wind.direction, 180 - np.degrees(np.arctan(3 / 4)))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"time": None}, "4 times from 2020-01-01T01:00.*time="),
+        ({"time": "2020-01-01T05"}, "does not cover"),
+        ({"time": "01/02/2020"}, "such as"),
+        ({"longitude": None}, "longitude="),
+        ({"longitude": 8}, "longitude=8 lies outside"),
+        ({"latitude": 39.4}, "latitude=39.4 lies outside"),
+        ({"latitude": 39}, "zero at every level"),
+    ],
+)
+def test_era5_refusals(save, options, message):
+    with pytest.raises(InputError, match=message):
+        read_wind(save(era5()), **{"time": "2020-01-01T02", **PLACE, **options})
+
+
+def test_era5_says_what_it_substitutes(save):
+    with pytest.warns(GeocalWarning, match="nearest is used: 2020-01-01T02"):
+        assert read_wind(save(era5()), time="2020-01-01T02:20", **PLACE).speed[0] == 10
+    with pytest.warns(GeocalWarning, match="standard atmosphere"):
+        wind = read_wind(save(era5(1).drop_vars("z")), **PLACE)
+    assert_allclose(
+        wind.height, 288.15 / 0.0065 * (1 - (np.r_[850, 500] / 1013.25) ** 0.190263), 1e-5
+    )
+    with pytest.raises(InputError, match="lacks u"):
+        read_wind(save(era5(1).rename(u="u10")), **PLACE)
+
+
+def test_the_standard_atmosphere_at_the_bases_of_its_layers():
+    pascals = np.array([101325, 22632.1, 5474.89, 868.019, 110.906])
+    assert_allclose(standard_height(pascals), [0, 11e3, 20e3, 32e3, 47e3], atol=0.1)
+
+
+def test_many_winds(save):
+    file = save(era5(49).isel(time=slice(None, None, -1)))
+    assert [wind.speed[0] for wind in read_winds(file, **PLACE)] == list(range(5, 250, 5))
+    day = read_winds(file, start="2020-01-02", end="2020-01-02", **PLACE)
+    assert [wind.speed[0] / 5 for wind in day] == list(range(24, 48))
+    with pytest.raises(InputError, match="no time from"):
+        read_winds(file, start="2021-01-01", **PLACE)
+
+
+def test_winds_are_read_only_when_asked_for(save):
+    winds = read_winds(save(era5(130)), start="2020-01-01T02", **PLACE)
+    assert next(winds).speed[0] == 10
+    with pytest.raises(InputError, match=r"2020-01-03T02.*zero"):
+        list(winds)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "level"),
+    [
+        ("UIL_1980051812_raw.dat", {}, (10514, 29.32, 55)),
+        (
+            "euroc_2023_all_windows.nc",
+            {"time": "2023-10-12T08", "longitude": 352, "latitude": 39.5},
+            (3196.42, 2.4600, 63.82),
+        ),
+        (
+            "euroc_2022_all_windows.nc",
+            {"time": "2022-10-13T10", "longitude": -8.5, "latitude": 39.5},
+            (3207.89, 9.1410, 193.10),
+        ),
+    ],
+)
+def test_published_levels(shared, name, options, level):
+    wind = read_wind(shared / "data/winds" / name, **options)
+    n = np.abs(wind.height - level[0]).argmin()
+    assert_allclose([wind.height[n], wind.speed[n], wind.direction[n]], level, atol=0.005, rtol=0)
+
+
+def test_published_files(shared):
+    data = shared / "data"
+    assert read_wind(data / "winds/UIL_1980051812_raw.dat").height.size == 38
+    assert read_wind(data / "kelud/K14WindMidnight.txt").height.size == 37
+    for name in ("colima/wind1", "cerro-negro/CerroNegro.wind"):
+        assert read_wind(data / name) == Wind(*np.loadtxt(data / name, encoding="utf-8-sig").T)
+    low = read_winds(data / "winds/bella_lui_weather_data_ERA5.nc", longitude=9, latitude=47)
+    assert 3500 < next(low).height[-1] < 4500
+    with pytest.raises(InputError, match="download failed"):
+        read_wind(data / "winds/UIL_1980051900_raw.dat")
+
+
+PIECES = [*SOUNDING.splitlines(keepends=True), *" \n,#<", "1", "-5", "1e999", "speed", "1 2 3\n"]
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.sampled_from(PIECES), max_size=20).map("".join)
+    | st.builds(bytes.__add__, st.sampled_from([b"", b"CDF\x02", b"\x89HDF"]), st.binary())
+)
+def test_any_bytes_give_a_wind_or_a_geocal_error(read, content):
+    with warnings.catch_warnings(action="ignore", category=GeocalWarning), suppress(GeocalError):
+        assert isinstance(read(content), Wind)
