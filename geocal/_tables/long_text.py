@@ -1,6 +1,7 @@
 """Long, regular tables, at the speed of pandas' parser."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ def long_table(
     """The table, or None if some line needs the closer look that short files get."""
     if SUMMARY.search(text[-2000:]):
         return None
+    if 0 in layout.numeric and "#" in text:
+        # Emptied lines keep the others' numbers. Before a label, a # needs the closer look.
+        text = re.sub(r"\n#.*", lambda line: "\n" if COMMENT.match(line[0]) else line[0], text)
     data = text.encode(errors="replace")
     # Line n runs from just after ends[n - 1] to ends[n].
     ends = _line_ends(data)

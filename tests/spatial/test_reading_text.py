@@ -241,6 +241,13 @@ def test_long_files_are_checked_to_the_last_line(read, row, last):
         read(f"100000000000000{row}\n" * 10_000 + last)
 
 
+def test_comments_in_a_long_file_keep_the_line_numbers(read):
+    rows = "1000000000000001,2,3\n" * 10_000
+    with pytest.warns(GeocalWarning, match="line 10003.*-999"):
+        sites = read(f"#x,y,load\n{rows}# a remark\n#N/A,2,-999\n")
+    assert sites.sizes["site"] == 10_001
+
+
 def test_a_point_groups_thousands_in_a_long_column_of_decimal_commas(read):
     assert read("1000000000000001;2;3,5\n" * 10_000 + "1;2;1.234").value[-1] == 1234
 
