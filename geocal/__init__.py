@@ -1,15 +1,67 @@
 """Calibrate physical models against clustered, spatially correlated field surveys."""
 
+from geocal import datasets
+from geocal._accessor import DataArrayAccessor, DatasetAccessor
+from geocal._calibration.bootstrap import Bootstrap
+from geocal._calibration.costs import Cost
+from geocal._calibration.hazard import exceedance
+from geocal._calibration.model import Model
+from geocal._calibration.parameters import Parameter
+from geocal._calibration.result import Calibration
+from geocal._calibration.simple_models import ConstantMean, FunctionModel
+from geocal._calibration.validation import CrossValidation
+from geocal._geostats.covariance import Covariance, Exponential, Gaussian, Matern, Spherical
+from geocal._geostats.variogram import Variogram
+from geocal._loading import load
+from geocal._spatial.contours import Contour, Contours
+from geocal._spatial.grid_layout import grid
 from geocal._spatial.observations import observations
+from geocal._spatial.readers import read_observations
+from geocal._tephra.model import Tephra2
+from geocal._tephra.thickness import thickness_to_load
+from geocal._tephra.vent import Vent
 from geocal._tephra.wind import Wind
+from geocal._tephra.wind_files import read_wind, read_winds
+from geocal._tephra.wind_range import WindRange
 from geocal.errors import GeocalError, GeocalWarning, InputError, MissingExtraError, TooLargeError
 
+__version__ = "0.1.0"
+
 __all__ = [
+    "Bootstrap",
+    "Calibration",
+    "ConstantMean",
+    "Contour",
+    "Contours",
+    "Cost",
+    "Covariance",
+    "CrossValidation",
+    "DataArrayAccessor",
+    "DatasetAccessor",
+    "Exponential",
+    "FunctionModel",
+    "Gaussian",
     "GeocalError",
     "GeocalWarning",
     "InputError",
+    "Matern",
     "MissingExtraError",
+    "Model",
+    "Parameter",
+    "Spherical",
+    "Tephra2",
     "TooLargeError",
+    "Variogram",
+    "Vent",
     "Wind",
+    "WindRange",
+    "datasets",
+    "exceedance",
+    "grid",
+    "load",
     "observations",
+    "read_observations",
+    "read_wind",
+    "read_winds",
+    "thickness_to_load",
 ]

@@ -145,11 +145,10 @@ def transform(x: Floats, y: Floats, source: CRS, target: CRS) -> tuple[Floats, F
     if source.is_engineering and target.is_engineering:
         factor = metres_per_unit(source) / metres_per_unit(target)
         return x * factor, y * factor
+    # Lists keep pyproj from treating an array of one point as a scalar.
+    points: tuple[Any, Any] = ([x.item()], [y.item()]) if x.size == 1 else (x, y)
     try:
-        # Lists keep pyproj from treating an array of one point as a scalar.
-        moved = _transformer(source, target).transform(*(
-            values.ravel().tolist() if values.size == 1 else values for values in (x, y)
-        ))  # fmt: skip
+        moved = _transformer(source, target).transform(*points)
     except ProjError:
         raise InputError(
             f"Coordinates in {crs_label(source)} cannot be matched with coordinates in "

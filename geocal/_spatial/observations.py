@@ -1,7 +1,7 @@
 """The observations Dataset: building it, and labelling results on its sites."""
 
 import zlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -142,9 +142,10 @@ def as_sites(sites: object) -> xr.Dataset:
 def observed_variable(sites: xr.Dataset, variable: str | None = None) -> xr.DataArray:
     """The named variable; by default `residual` if there is one, else the only one."""
     choices: list[Hashable] = [
-        name for name, data in sites.data_vars.items()
+        name
+        for name, data in sites.data_vars.items()
         if data.dims == ("site",) and name not in RESERVED_NAMES[:5]
-    ]  # fmt: skip
+    ]
     if variable is not None:
         if variable not in sites.variables or sites[variable].dims != ("site",):
             known = [str(name) for name in sites.variables if sites[name].dims == ("site",)]
@@ -172,6 +173,13 @@ def on_sites(
         if set(coord.dims) <= {"site"} and key != name
     }
     return xr.DataArray(values, coords, "site", name, variable_attributes(units, **attributes))
+
+
+def complete_rows(sites: xr.Dataset, names: Iterable[str]) -> Mask:
+    """Which sites have a finite number in each of the named columns."""
+    return np.asarray(
+        np.isfinite([as_floats(sites[name].values, name) for name in names]).all(axis=0)
+    )
 
 
 def site_names(sites: xr.Dataset, chosen: Mask) -> str:

@@ -57,3 +57,8 @@ def conversion_factor(source: object, target: object) -> float | None:
         if (have := size_of(source)) and (want := size_of(target)):
             return have / want
     return None
+
+
+def squared(units: str | None) -> str | None:
+    """The units of a variance."""
+    return units if units in (None, "", "1") else f"({units})^2"

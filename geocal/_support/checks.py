@@ -45,7 +45,7 @@ def as_floats(values: Any, name: str) -> Floats:
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError("they are dates, durations or complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
         return np.array(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}.") from None
@@ -60,3 +60,18 @@ def as_choice(value: Any, choices: Iterable[str], name: str) -> str:
         f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}."
         + suggestion(str(value), choices)
     )
+
+
+def as_levels(values: Any, name: str) -> Floats:
+    """One or more distinct finite numbers, rising."""
+    levels = np.unique(as_floats(values, name))
+    if not levels.size or not np.isfinite(levels).all():
+        raise InputError(f"{name} must be one or more finite numbers, not {values!r}.")
+    return levels
+
+
+def as_share(value: Any, name: str) -> float:
+    """A number between 0 and 1."""
+    if not 0 < (number := as_number(value, name)) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {number:g}.")
+    return number

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from geocal._support.files import replacing
+from geocal._support.report import readable_units
 from geocal._support.types import FilePath
 from geocal.errors import InputError
 
@@ -53,6 +54,5 @@ def save_figure(figure: "Figure", path: FilePath) -> None:
 
 def axis_label(name: object, units: object = None) -> str:
     """A name with its units, as plain text: Matplotlib would read `$` as mathematics."""
-    shown = {"kg m-2": "kg/m²", "m2 s-1": "m²/s", "m s-1": "m/s", "kg m-3": "kg/m³"}
-    text = str(name) if units in (None, "", "1") else f"{name} ({shown.get(str(units), units)})"
+    text = f"{name} ({shown})" if (shown := readable_units(units)) else str(name)
     return text.replace("$", r"\$")

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -39,10 +40,17 @@ def warn(message: str) -> None:
     warnings.warn(message, GeocalWarning, stacklevel=level)
 
 
+class _Bar(tqdm):  # type: ignore[misc]
+    """Without tqdm's watcher thread and process lock, which outlive the bar and upset a fork."""
+
+    monitor_interval = 0
+    _lock = threading.RLock()
+
+
 def progress_bar(label: str, unit: str, total: int | None = None, *, show: bool = True) -> Any:
     """A bar on standard error that appears only once a run has lasted a few seconds."""
     hidden = not show or _QUIET.get() or sys.stderr is None
-    return tqdm(
+    return _Bar(
         desc=label,
         unit=f" {unit}",
         total=total,

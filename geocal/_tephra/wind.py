@@ -78,9 +78,16 @@ class Wind:
         shown = slice(None, None, -(-self.height.size // 50))
         angle = np.radians(self.direction[shown])
         ax.quiver(
-            self.speed[shown], kilometres[shown], np.sin(angle), np.cos(angle),
-            color="C0", pivot="middle", scale=16, width=0.006, zorder=3,
-        )  # fmt: skip
+            self.speed[shown],
+            kilometres[shown],
+            np.sin(angle),
+            np.cos(angle),
+            color="C0",
+            pivot="middle",
+            scale=16,
+            width=0.006,
+            zorder=3,
+        )
         ax.margins(0.08)
         ax.set(xlabel="speed (m/s)", ylabel="height above sea level (km)")
         ax.set_title("Arrows point downwind, north up", fontsize="medium")

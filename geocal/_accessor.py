@@ -1,0 +1,298 @@
+"""`ds.calib` and `da.calib`. Each method unpacks its arguments and calls one function."""
+
+from typing import TYPE_CHECKING, Literal
+
+import shapely
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geocal import _plotting
+from geocal._analysis import fields, sampling, variograms
+from geocal._calibration.costs import Cost
+from geocal._calibration.model import Model
+from geocal._calibration.problem import define_problem
+from geocal._calibration.result import Calibration, calibrate
+from geocal._geostats.covariance import Covariance
+from geocal._geostats.linear import Neighbours
+from geocal._geostats.variogram import Variogram
+from geocal._spatial import areas, contours, features, geotiff, rasters
+from geocal._spatial.crs import CRSLike
+from geocal._spatial.observations import observed_variable, sites_to_crs
+from geocal._spatial.rasters import Raster
+from geocal._spatial.survey import Survey
+from geocal._support.types import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@xr.register_dataset_accessor("calib")  # type: ignore[no-untyped-call]
+class DatasetAccessor:
+    """`ds.calib`: the methods of observations. None of them changes the Dataset.
+
+    Three arguments mean the same everywhere. `variable` names the values to use, by default
+    `observed`. `variogram` is a fitted `Variogram` or a covariance model; if it is left out, a
+    Matérn is fitted. `neighbours` is how many nearby sites to condition on, or `"all"`; by
+    default, up to 2,000 sites are exact and larger surveys use neighbours.
+
+    Examples:
+        >>> ds = geocal.observations([0, 0, 9e3], [0, 0, 0], crs="local")
+        >>> ds.calib.ci_weights(geocal.Matern(nugget=1, partial_sill=4, range=100)).values.round(2)
+        array([0.4, 0.4, 1. ])
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    @property
+    def observed(self) -> xr.DataArray:
+        """The default variable: `residual` if there is one, else the only one."""
+        return observed_variable(self._dataset)
+
+    def empirical_variogram(
+        self,
+        bins: ArrayLike | None = None,
+        estimator: Literal["matheron", "cressie"] = "matheron",
+        *,
+        variable: str | None = None,
+    ) -> xr.Dataset:
+        """`lag` (m), `semivariance` and `pairs` in distance bins `(lower, upper]`.
+
+        A survey with over 500 million candidate pairs is thinned at random, and the attribute
+        `sites_used` says how far.
+
+        Args:
+            bins: A count, or the edges in metres. By default, 15 span 0.4 of the survey's width.
+            estimator: `"cressie"` resists outliers.
+        """
+        return variograms.empirical(Survey.of(self._dataset, variable), bins, estimator)
+
+    def variogram(
+        self,
+        model: str | Covariance = "matern",
+        smoothness: float = 1.0,
+        method: Literal["ml", "reml", "wls"] = "ml",
+        bins: ArrayLike | None = None,
+        *,
+        variable: str | None = None,
+        neighbours: Neighbours = None,
+    ) -> Variogram:
+        """Fit a variogram, with a constant mean.
+
+        Args:
+            model: `"matern"`, `"exponential"`, `"gaussian"` or `"spherical"`; or a covariance
+                model, to set against the data as it stands.
+            smoothness: The Matérn's κ, which is not fitted.
+            method: Maximum likelihood, REML, or weighted least squares on the bins.
+            bins: As for `empirical_variogram`.
+        """
+        return variograms.fitted(
+            Survey.of(self._dataset, variable), model, smoothness, method, bins, neighbours
+        )
+
+    def ci_weights(
+        self,
+        variogram: Variogram | Covariance | None = None,
+        *,
+        variable: str | None = None,
+        neighbours: Neighbours = None,
+    ) -> xr.DataArray:
+        """Each site's weight, from 1/n if others tell all that it does, to 1 if it stands alone."""
+        return fields.ci_weights(self._layout(variable, variogram), variogram, neighbours)
+
+    def conditional_information(
+        self,
+        variogram: Variogram | Covariance | None = None,
+        *,
+        variable: str | None = None,
+        neighbours: Neighbours = None,
+    ) -> xr.DataArray:
+        """The entropy of each observation given all the others, in nats."""
+        return fields.conditional_information(
+            self._layout(variable, variogram), variogram, neighbours
+        )
+
+    def fit(
+        self,
+        model: Model,
+        cost: str | Cost | None = None,
+        weights: str | ArrayLike | None = "ci",
+        variogram: Variogram | Covariance | str | None = None,
+        seed: int = 0,
+        *,
+        variable: str | None = None,
+        smoothness: float = 1.0,
+        neighbours: Neighbours = None,
+        noise_test: bool = True,
+        effort: float = 1.0,
+        progress: bool = True,
+    ) -> Calibration:
+        """Calibrate a model: fit it, weight the sites by its residuals, and fit it again.
+
+        Args:
+            model: A model with ranges for the parameters to find.
+            cost: `"mse"`, `"rmse"`, `"mae"`, `"chi2"`, `"mape"`, `"msle"`, `"tokyo_log"`, or a
+                `Cost`. The default is the model's own.
+            weights: `"ci"`, `"gls"`, `"fisher"`, `"voronoi"`, `"cells"`, None, or an array.
+            variogram: One to hold fixed, or the name of the model to fit to the residuals.
+            seed: The same seed repeats the result exactly.
+            smoothness: The κ of a fitted Matérn.
+            noise_test: Whether to keep the unweighted fit when its residuals look like pure noise.
+            effort: Multiplies the number of starting points, and so the time.
+            progress: Whether a long run shows a bar.
+        """
+        problem = define_problem(
+            self._dataset,
+            model,
+            cost,
+            weights,
+            variogram,
+            seed,
+            variable=variable,
+            smoothness=smoothness,
+            neighbours=neighbours,
+            noise_test=noise_test,
+            effort=effort,
+        )
+        return calibrate(problem, progress=progress)
+
+    def krige(
+        self,
+        targets: Raster,
+        variogram: Variogram | Covariance | None = None,
+        mean: float | None = None,
+        *,
+        variable: str | None = None,
+        neighbours: Neighbours = None,
+    ) -> xr.Dataset:
+        """The `estimate` and `variance` of a new observation, nugget included.
+
+        Args:
+            targets: Sites, or a raster whose cells to fill, in any CRS.
+            mean: The known mean, for simple kriging. Without it the kriging is ordinary.
+        """
+        return fields.krige(
+            Survey.of(self._dataset, variable), targets, variogram, mean, neighbours
+        )
+
+    def simulate(
+        self,
+        variogram: Variogram | Covariance,
+        n: int,
+        seed: int = 0,
+        *,
+        mean: float = 0.0,
+        variable: str | None = None,
+        neighbours: Neighbours = None,
+    ) -> xr.DataArray:
+        """`n` unconditional Gaussian fields about `mean`, with noise, on `(simulation, site)`."""
+        return fields.simulate(
+            self._layout(variable, variogram), variogram, n, seed, mean, neighbours
+        )
+
+    def new_site_weight(
+        self,
+        targets: Raster,
+        variogram: Variogram | Covariance | None = None,
+        *,
+        variable: str | None = None,
+        neighbours: Neighbours = None,
+    ) -> xr.DataArray:
+        """The weight that one more site would get at each of `targets`: sites, or a raster."""
+        return sampling.new_site_weight(
+            self._layout(variable, variogram), targets, variogram, neighbours
+        )
+
+    def next_sites(
+        self,
+        n: int,
+        within: shapely.Polygon | shapely.MultiPolygon,
+        variogram: Variogram | Covariance | None = None,
+        *,
+        crs: CRSLike = None,
+        variable: str | None = None,
+        neighbours: Neighbours = None,
+    ) -> xr.Dataset:
+        """Choose `n` new sites, each where it gets the greatest `weight` given those before.
+
+        Args:
+            within: Where they may lie. About 4,000 evenly spaced places in it are tried.
+            crs: The polygon's system, if it is not that of the observations.
+        """
+        return sampling.next_sites(
+            self._layout(variable, variogram), n, within, variogram, crs, neighbours
+        )
+
+    def to_crs(self, crs: CRSLike) -> xr.Dataset:
+        """The same sites in another coordinate system. `rio.reproject` does not move points."""
+        return sites_to_crs(self._dataset, crs)
+
+    def to_file(self, path: FilePath) -> None:
+        """Write the sites as `.csv`, `.geojson` (in WGS 84) or `.gpkg` (the `vector` extra)."""
+        features.write_sites(self._dataset, path)
+
+    def _layout(self, variable: str | None, variogram: object) -> Survey:
+        """Given a variogram, bare sites will do."""
+        return Survey.of(self._dataset, variable, needs_values=variogram is None)
+
+
+@xr.register_dataarray_accessor("calib")  # type: ignore[no-untyped-call]
+class DataArrayAccessor:
+    """`da.calib`: the methods of grids and other results.
+
+    Examples:
+        >>> blank = geocal.grid((0, 0, 300, 200), 100, crs="local")
+        >>> load = (blank + 2).assign_attrs(units="kg m-2")
+        >>> load.calib.total_mass()
+        120000.0
+        >>> load.calib.to_geotiff("load.tif")
+    """
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    def to_geotiff(
+        self, path: FilePath, *, dtype: Literal["float32", "float64"] = "float64"
+    ) -> None:
+        """Write a cloud-optimised GeoTIFF, north up, with NaN for no data.
+
+        Attributes become metadata, a third dimension becomes named bands, and a Dask grid is
+        streamed. `dtype="float32"` halves the size.
+        """
+        geotiff.write_geotiff(self._array, path, dtype)
+
+    def contours(self, levels: ArrayLike) -> contours.Contours:
+        """The ground at or above each level, as polygons with their true areas."""
+        return contours.contours(self._array, levels)
+
+    def total_mass(self) -> float:
+        """The kilograms on a grid of mass per area, from the true area of each cell."""
+        return areas.total_mass(self._array)
+
+    def sample(self, sites: xr.Dataset) -> xr.DataArray:
+        """Interpolate this raster at sites in any CRS, bilinearly. Beyond it they get NaN."""
+        return rasters.sample(self._array, sites)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        sites: xr.Dataset | None = None,
+        levels: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        log: bool | None = None,
+        limits: tuple[float, float] | None = None,
+    ) -> "Axes":
+        """Draw a map of a grid or of values at sites, a profile, or a correlation matrix.
+
+        Args:
+            ax: Where to draw.
+            sites: Observations to mark on a grid.
+            levels: A grid's contours.
+            weights: Sizes the dots of values at sites.
+            log: Whether the colours are logarithmic. By default, loads are.
+            limits: The ends of the colour scale.
+        """
+        return _plotting.plot(
+            self._array, ax, sites=sites, levels=levels, weights=weights, log=log, limits=limits
+        )

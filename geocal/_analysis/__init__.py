@@ -1,0 +1,1 @@
+"""Geostatistics of observations: joins coordinate systems to the plain arrays below."""

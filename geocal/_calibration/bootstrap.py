@@ -1,0 +1,193 @@
+"""The parametric bootstrap."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from geocal._calibration import plots, storage
+from geocal._calibration.loop import Outcome, run_loop
+from geocal._calibration.model import Model
+from geocal._calibration.parameters import bound_reached
+from geocal._calibration.problem import Problem
+from geocal._calibration.reruns import Record, Reruns, identity, task_seed
+from geocal._geostats.whitening import field_at
+from geocal._support.checks import as_count, as_share
+from geocal._support.messages import listing, quiet, warn
+from geocal._support.report import Report, Summarised, Table, readable_units
+from geocal._support.types import FilePath, Floats
+from geocal.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Summarised):
+    """Fits to surveys simulated from a fit. `fit.bootstrap(n)` makes one.
+
+    Attributes:
+        samples: Each free parameter over `replicate`; NaN where the replicate failed.
+        diagnostics: The `cost`, `rounds`, `converged` and `error` of each replicate.
+        seed: The seed of the simulations.
+
+    Examples:
+        >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+        >>> low, high = ds.calib.fit(geocal.ConstantMean()).bootstrap(20).interval()["mean"]
+        >>> low < 2.5 < high
+        True
+    """
+
+    samples: xr.Dataset
+    diagnostics: xr.Dataset
+    seed: int
+    _problem: Problem
+    _outcome: Outcome
+
+    @property
+    def failed(self) -> int:
+        """How many replicates failed. `diagnostics.error` says why."""
+        return int((self.diagnostics["error"] != "").sum())
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """The central percentile interval of each parameter. Warns if a bound cuts one off."""
+        if cut := self.cut_off(level):
+            warn(
+                f"These intervals are cut off by a bound of the search, not by the data: "
+                f"{listing(f'{name} ({sides})' for name, sides in cut.items())}."
+            )
+        return self._intervals(level)
+
+    def cut_off(self, level: float = 0.95) -> dict[str, str]:
+        """The intervals that end on a bound, each with `"lower"`, `"upper"` or `"both"`."""
+        cut = {}
+        for name, ends in self._intervals(level).items():
+            reached = set(bound_reached(self._problem.model.free[name], np.array(ends))) - {0}
+            if reached:
+                cut[name] = "both" if len(reached) == 2 else "upper" if 1 in reached else "lower"
+        return cut
+
+    def correlation(self) -> xr.DataArray:
+        """The estimates' correlation on `(parameter, other)`, which `.calib.plot()` draws."""
+        names = list(self.samples.data_vars)
+        matrix = self.samples.to_dataframe()[names].corr().to_numpy()
+        return xr.DataArray(matrix, {"parameter": names, "other": names}, name="correlation")
+
+    def models(self) -> Iterator[Model]:
+        """The fitted model of each replicate that succeeded, as `geocal.exceedance` takes them."""
+        for values in self.samples.to_dataframe().dropna().to_dict("records"):
+            with quiet():
+                model = self._problem.model.replace(**values)
+            yield model
+
+    def summary(self, level: float = 0.95) -> Report:
+        """The fit, median and interval of each parameter."""
+        fitted, cut = self._outcome.rounds[-1].parameters, self.cut_off(level)
+        notes = {
+            "both": "cut off by both bounds",
+            "lower": "cut off by the lower bound",
+            "upper": "cut off by the upper bound",
+        }
+        rows = [
+            [
+                name,
+                readable_units(self.samples[name].attrs.get("units")),
+                *(
+                    f"{value:.5g}"
+                    for value in (fitted[name], float(self.samples[name].median()), *ends)
+                ),
+                notes.get(cut.get(name, ""), ""),
+            ]
+            for name, ends in self._intervals(level).items()
+        ]
+        count = self.samples.sizes["replicate"]
+        unsettled = count - self.failed - int(self.diagnostics["converged"].sum())
+        return Report.of(
+            f"Bootstrap of {count} replicates: {self.failed} failed, {unsettled} did not converge",
+            Table(
+                [
+                    "parameter",
+                    "units",
+                    "fit",
+                    "median",
+                    f"{50 - 50 * level:g}%",
+                    f"{50 + 50 * level:g}%",
+                    "",
+                ],
+                rows,
+            ),
+        )
+
+    def plot(self, ax: "Sequence[Axes] | None" = None, *, level: float = 0.95) -> "Figure":
+        """Draw a histogram of each parameter, with its interval. `ax` takes one axes for each."""
+        return plots.plot_samples(
+            self.samples, self._outcome.rounds[-1].parameters, self._intervals(level), ax
+        )
+
+    def save(self, path: FilePath) -> None:
+        """Write one netCDF file, with the fit in it, which `geocal.load` opens."""
+        fit = storage.fit_to_dataset(self._problem, self._outcome)
+        storage.save(path, storage.with_replicates(fit, self.samples, self.diagnostics, self.seed))
+
+    def _intervals(self, level: float) -> dict[str, tuple[float, float]]:
+        tail = (1 - as_share(level, "level")) / 2
+        ends = {
+            str(name): np.nanquantile(values, [tail, 1 - tail])
+            for name, values in self.samples.items()
+        }
+        return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+
+
+def run_bootstrap(
+    problem: Problem, outcome: Outcome, n: int, seed: int, reruns: Reruns
+) -> Bootstrap:
+    count, seed, fit = as_count(n, "n"), as_count(seed, "seed", 0), outcome.rounds[-1]
+    if not fit.parameters:
+        raise InputError("The model has no free parameters to bootstrap. Give some as ranges.")
+    errors = fit.errors("The bootstrap")
+
+    def observed(residuals: Floats) -> Floats:
+        return np.maximum(
+            problem.cost._observed(fit.predicted, residuals, "The bootstrap"), problem.model.minimum
+        )
+
+    observed(np.zeros_like(fit.predicted))  # A cost with no inverse is refused before the run.
+
+    def replicate(index: int) -> Record:
+        noise = np.random.default_rng(task_seed(seed, 2 * index)).standard_normal(
+            (1, len(problem.survey))
+        )
+        [residuals] = field_at(problem.survey.points, problem.neighbours).coloured(errors, noise)
+        # The search gets no hint of the truth, which would make the intervals falsely narrow.
+        rerun = run_loop(
+            replace(problem, seed=task_seed(seed, 2 * index + 1)).with_values(observed(residuals))
+        )
+        last = rerun.rounds[-1]
+        return {
+            "parameters": last.parameters,
+            "cost": last.cost,
+            "rounds": len(rerun.rounds) - 1,
+            "converged": rerun.converged,
+        }
+
+    records = reruns.run(replicate, count, "Bootstrap", (*identity(problem, fit), seed))
+    coords = {"replicate": np.arange(count)}
+    samples = {
+        name: (
+            "replicate",
+            [record.get("parameters", {}).get(name, np.nan) for record in records],
+            problem.model._attributes_of(name),
+        )
+        for name in fit.parameters
+    }
+    blanks = {"cost": np.nan, "rounds": 0, "converged": False, "error": ""}
+    diagnostics = {
+        name: ("replicate", [record.get(name, blank) for record in records])
+        for name, blank in blanks.items()
+    }
+    return Bootstrap(
+        xr.Dataset(samples, coords), xr.Dataset(diagnostics, coords), seed, problem, outcome
+    )

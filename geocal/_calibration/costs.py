@@ -1,0 +1,207 @@
+"""Costs: a residual for each site, and a loss on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from geocal._support.checks import as_choice
+from geocal._support.types import Floats, Mask
+from geocal.errors import InputError
+
+Elementwise = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True, repr=False)
+class Cost:
+    """A cost of your own: the weighted mean, over sites, of `loss(residual(predicted, observed))`.
+
+    The variogram is fitted to the residual. Every function works element by element, on arrays
+    that broadcast.
+
+    Attributes:
+        residual: `residual(predicted, observed)`, signed, and 0 for a perfect prediction.
+        loss: `"squared"`, `"absolute"`, or a function of the residual that is never negative.
+        inverse: `inverse(predicted, residual)` gives the observation back. The bootstrap and
+            the fused map need it.
+        name: Shown in summaries.
+
+    Examples:
+        >>> roots = geocal.Cost(
+        ...     residual=lambda p, y: np.sqrt(p) - np.sqrt(y),
+        ...     inverse=lambda p, e: (np.sqrt(p) - e) ** 2,
+        ...     name="roots",
+        ... )
+        >>> roots([4.0, 9.0], [1.0, 9.0])
+        0.5
+    """
+
+    residual: Elementwise
+    loss: Literal["squared", "absolute"] | Callable[[Floats], Floats] = "squared"
+    inverse: Elementwise | None = None
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        if not callable(self.residual):
+            raise InputError("residual must be a function of (predicted, observed).")
+        if not callable(self.loss):
+            object.__setattr__(self, "loss", as_choice(self.loss, ("squared", "absolute"), "loss"))
+
+    def __call__(self, predicted: Floats, observed: Floats, weights: Floats | float = 1.0) -> float:
+        """The cost of some predictions."""
+        residuals = self._residuals(
+            np.asarray(predicted, np.float64), np.asarray(observed, np.float64)
+        )
+        return self._reported(float(np.mean(np.asarray(weights) * self._losses(residuals))))
+
+    def _residuals(self, predicted: Floats, observed: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            residuals = np.asarray(self.residual(predicted, observed), dtype=np.float64)
+        if residuals.shape != predicted.shape:
+            raise InputError(
+                f"The residual of the cost {self.name!r} has shape {residuals.shape} for "
+                f"predictions of shape {predicted.shape}. Return one value for each, without "
+                "summing."
+            )
+        return residuals
+
+    def _losses(self, residuals: Floats) -> Floats:
+        if not callable(self.loss):
+            return residuals * residuals if self.loss == "squared" else np.abs(residuals)
+        losses = np.asarray(self.loss(residuals), dtype=np.float64)
+        if losses.shape != residuals.shape or (losses < 0).any():
+            raise InputError(
+                f"The loss of the cost {self.name!r} must give one value of 0 or more for each "
+                "residual."
+            )
+        return losses
+
+    def _reported(self, mean_loss: float) -> float:
+        return mean_loss
+
+    def _refuses(self, observed: Floats) -> tuple[Mask, str]:
+        """Which observations the cost cannot take, and what it needs instead."""
+        return ~np.isfinite(self._residuals(observed, observed)), "values with a finite residual"
+
+    def _observed(self, predicted: Floats, residuals: Floats, purpose: str) -> Floats:
+        if self.inverse is None:
+            raise InputError(
+                f"{purpose} must turn residuals back into observations, and the cost {self.name!r} "
+                "has no inverse (that of 'mape' fails at −100%). Fit with another cost, or give "
+                "yours one with Cost(inverse=...)."
+            )
+        return np.asarray(self.inverse(predicted, residuals), dtype=np.float64)
+
+    def __repr__(self) -> str:
+        return f"Cost({self.name!r})"
+
+
+@dataclass(frozen=True, repr=False)
+class _Named(Cost):
+    needs: str = "any values"
+    accepts: Callable[[Floats], Mask] = field(default=np.isfinite)
+
+    def _reported(self, mean_loss: float) -> float:
+        return float(np.sqrt(mean_loss)) if self.name == "rmse" else mean_loss
+
+    def _refuses(self, observed: Floats) -> tuple[Mask, str]:
+        return ~self.accepts(observed), self.needs
+
+    def __reduce__(self) -> tuple[Callable[[str], Cost], tuple[str]]:
+        return as_cost, (self.name,)
+
+
+def _chi_inverse(predicted: Floats, residual: Floats) -> Floats:
+    # √y solves a quadratic. Each sign of the residual has its own form that does not cancel.
+    root = np.sqrt(residual**2 + 4 * np.maximum(predicted, 0)) + np.abs(residual)
+    return np.asarray(
+        np.where(residual > 0, 2 * predicted / np.maximum(root, 1e-300), root / 2) ** 2
+    )
+
+
+# Predictions underflow far from a plume.
+_LEAST_PREDICTION = 1e-30
+
+_NAMED = {
+    cost.name: cost
+    for cost in (
+        _Named(np.subtract, "squared", np.subtract, "mse"),
+        _Named(np.subtract, "squared", np.subtract, "rmse"),
+        _Named(np.subtract, "absolute", np.subtract, "mae"),
+        _Named(
+            lambda p, y: (p - y) / np.sqrt(y),
+            "squared",
+            _chi_inverse,
+            "chi2",
+            "values above 0",
+            lambda y: y > 0,
+        ),
+        _Named(
+            lambda p, y: 100 * (p - y) / y,
+            "absolute",
+            None,
+            "mape",
+            "values other than 0",
+            lambda y: y != 0,
+        ),
+        _Named(
+            lambda p, y: np.log10((p + 1) / (y + 1)),
+            "squared",
+            lambda p, e: (p + 1) / 10**e - 1,
+            "msle",
+            "values above −1",
+            lambda y: y > -1,
+        ),
+        _Named(
+            lambda p, y: np.log10(np.maximum(p, _LEAST_PREDICTION) / y),
+            "squared",
+            lambda p, e: np.maximum(p, _LEAST_PREDICTION) / 10**e,
+            "tokyo_log",
+            "values above 0",
+            lambda y: y > 0,
+        ),
+    )
+}
+COST_NAMES = tuple(_NAMED)
+
+
+def as_cost(cost: object) -> Cost:
+    """A named cost, or the user's own."""
+    if isinstance(cost, Cost):
+        return cost
+    if callable(cost):
+        raise InputError(
+            "A bare function could be a residual, a loss or a total. Wrap it as "
+            "geocal.Cost(residual=function), where function(predicted, observed) is signed."
+        )
+    return _NAMED[as_choice(cost, _NAMED, "cost")]
+
+
+def is_named(cost: Cost) -> bool:
+    """Whether the cost's name is enough to rebuild it."""
+    return isinstance(cost, _Named)
+
+
+def residual_units(cost: Cost, units: str | None) -> str | None:
+    """The units of a cost's residual, for observations in `units`."""
+    known = {"mse": units, "rmse": units, "mae": units, "mape": "%", "msle": "1", "tokyo_log": "1"}
+    return known.get(cost.name) if is_named(cost) else None
+
+
+def scores(predicted: Floats, observed: Floats) -> dict[str, float]:
+    """R² (the squared correlation), Nash–Sutcliffe efficiency, percent bias and RMSE."""
+    errors = predicted - observed
+    # A constant prediction explains none of the variation.
+    correlation = (
+        np.corrcoef(predicted, observed)[0, 1]
+        if predicted.std() > 1e-12 * np.abs(predicted).max()
+        else 0.0
+    )
+    with np.errstate(all="ignore"):
+        return {
+            "r2": float(correlation**2),
+            "nse": float(1 - np.mean(errors**2) / observed.var()),
+            "pbias": float(100 * errors.sum() / observed.sum()),
+            "rmse": float(np.sqrt(np.mean(errors**2))),
+        }

@@ -1,0 +1,33 @@
+"""Weights by what each site tells about the parameters (Jeong et al. 2017)."""
+
+import numpy as np
+
+from geocal._calibration.objective import Objective, Surface
+from geocal._support.types import Floats
+
+
+def fisher_weights(surface: Surface, objective: Objective, point: Floats) -> Floats:
+    """h / (1 − h) for each site's leverage h at an optimum, scaled to a mean of 1.
+
+    Directions that the data do not determine are left out.
+    """
+    count = objective.observed.size
+    if not point.size:
+        return np.ones(count)
+    # A narrower difference would see Tephra2's steps, not its slope.
+    offsets = 0.01 * np.eye(point.size)
+    above, below = (
+        objective.residuals(surface(np.clip(point + side * offsets, 0, 1))) for side in (1, -1)
+    )
+    slopes = np.nan_to_num(above - below, posinf=0, neginf=0)
+    sizes = np.linalg.norm(slopes, axis=1)
+    telling = sizes > 1e-7 * np.linalg.norm(np.nan_to_num(above), axis=1)
+    if not telling.any():
+        return np.ones(count)
+    _, strengths, directions = np.linalg.svd(
+        slopes[telling] / sizes[telling, None], full_matrices=False
+    )
+    leverage = np.sum(directions[strengths > 1e-6 * strengths[0]] ** 2, axis=0)
+    # A site that alone determines a parameter would otherwise take all the weight.
+    information: Floats = leverage / np.maximum(1 - leverage, 1 / count)
+    return information / float(information.mean())

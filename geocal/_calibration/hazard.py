@@ -1,0 +1,76 @@
+"""The probability that a threshold is exceeded, over many models."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geocal._calibration.model import Model
+from geocal._spatial.crs import CRSLike
+from geocal._spatial.grid_layout import define_grid
+from geocal._spatial.rasters import Raster
+from geocal._support.checks import as_levels
+from geocal._support.messages import progress_bar
+from geocal.errors import InputError
+
+
+def exceedance(
+    models: Iterable[Model],
+    thresholds: ArrayLike,
+    bounds: Sequence[float] | None = None,
+    resolution: ArrayLike | None = None,
+    *,
+    elevation: float | xr.DataArray | None = None,
+    crs: CRSLike = None,
+    like: Raster | None = None,
+    progress: bool = True,
+) -> xr.DataArray:
+    """The share of models whose prediction exceeds each threshold, on `(threshold, y, x)`.
+
+    Models are rendered one at a time, so memory does not grow with their number. The arguments
+    that lay out the grid are those of `Model.render`.
+
+    Args:
+        models: Models with every parameter fixed: `bootstrap.models()`, or one for each wind, as
+            in `(model.replace(wind=wind.unwrapped()) for wind in geocal.read_winds(path, ...))`.
+        thresholds: In the models' units.
+        progress: Whether a long run shows a bar.
+
+    Examples:
+        >>> models = [geocal.ConstantMean(mean) for mean in (1, 2, 3, 4)]
+        >>> hazard = geocal.exceedance(models, [1.5, 3.5], (0, 0, 2, 2), 1, crs="local")
+        >>> hazard.isel(x=0, y=0).values
+        array([0.75, 0.25])
+    """
+    levels = as_levels(thresholds, "thresholds")
+    remaining = iter(models if isinstance(models, Iterable) else [])
+    if not isinstance(first := next(remaining, None), Model):
+        raise InputError("models must be one or more models, such as bootstrap.models().")
+    grid = define_grid(
+        bounds=bounds,
+        resolution=resolution,
+        elevation=elevation,
+        crs=crs,
+        like=like,
+        usual_crs=first._usual_crs,
+    )
+    grid.require_memory(2 + levels.size)
+    counts, total = np.zeros((levels.size, grid.y.size, grid.x.size)), 0
+    with progress_bar("Hazard", "maps", show=progress) as bar:
+        for model in chain([first], remaining):
+            surface = model._render(grid)
+            for count, level in zip(counts, levels, strict=True):
+                count += surface.values > level
+            counts[:, np.isnan(surface.values)] = np.nan
+            total += 1
+            bar.update()
+    counts /= total
+    vent = {key: value for key, value in surface.attrs.items() if key.startswith("vent_")}
+    layer = grid.label(
+        counts[0], "probability", "1", long_name="probability of exceedance", models=total, **vent
+    )
+    hazard = layer.expand_dims(threshold=levels).copy(data=counts)
+    hazard["threshold"].attrs.update({"units": first.units} if first.units else {})
+    return hazard

@@ -1,0 +1,102 @@
+"""Parameters: fixed numbers, and ranges to search."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from geocal._support.checks import as_choice, as_number
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+
+@dataclass(frozen=True, repr=False)
+class Parameter:
+    """A range to search. A plain pair `(low, high)` is the short way to give one.
+
+    Attributes:
+        low: The least value.
+        high: The greatest value.
+        scale: `"log"` gives each power of ten equal attention.
+        units: Shown in summaries and plots.
+
+    Examples:
+        >>> geocal.Parameter(1e9, 1e11, scale="log", units="kg")
+        Parameter(1e+09, 1e+11, scale='log', units='kg')
+    """
+
+    low: float
+    high: float
+    scale: Literal["linear", "log"] = "linear"
+    units: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "low", as_number(self.low, "The low bound"))
+        object.__setattr__(self, "high", as_number(self.high, "The high bound"))
+        object.__setattr__(self, "scale", as_choice(self.scale, ("linear", "log"), "scale"))
+        if self.low > self.high:
+            raise InputError(
+                f"The bounds ({self.low:g}, {self.high:g}) are reversed. Give the low one first."
+            )
+        if self.scale == "log" and self.low <= 0:
+            raise InputError(f"A log scale needs bounds above 0, not {self.low:g}.")
+
+    def __repr__(self) -> str:
+        scale = ", scale='log'" * (self.scale == "log")
+        units = f", units={self.units!r}" * bool(self.units)
+        return f"Parameter({self.low:g}, {self.high:g}{scale}{units})"
+
+
+ParameterLike: TypeAlias = float | tuple[float, float] | Parameter
+
+
+def as_parameter(name: str, given: object) -> float | Parameter:
+    """A fixed value or a range. Equal bounds mean fixed."""
+    if isinstance(given, tuple | list) or (isinstance(given, np.ndarray) and given.ndim):
+        if len(given) != 2:
+            raise InputError(f"{name} must be a number or a pair (low, high), not {given!r}.")
+        try:
+            given = Parameter(given[0], given[1])
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    if isinstance(given, Parameter):
+        return given.low if given.low == given.high else given
+    return as_number(given, f"{name}, unless it is a pair (low, high),")
+
+
+def limits(parameter: float | Parameter) -> tuple[float, float]:
+    """The least and greatest value that a parameter can take."""
+    return (
+        (parameter.low, parameter.high)
+        if isinstance(parameter, Parameter)
+        else (parameter, parameter)
+    )
+
+
+def bound_reached(parameter: Parameter, values: Floats) -> Floats:
+    """−1 where a value is on the low bound, +1 on the high one, else 0."""
+    shares = Space({"": parameter}).to_unit(values[..., None])[..., 0]
+    return np.where(shares > 1 - 1e-3, 1.0, np.where(shares < 1e-3, -1.0, 0.0))
+
+
+class Space:
+    """Maps the unit cube, in which the search works, to the ranges of the free parameters."""
+
+    def __init__(self, ranges: Mapping[str, Parameter]) -> None:
+        self.names = list(ranges)
+        self._is_log = np.array([each.scale == "log" for each in ranges.values()], dtype=bool)
+        self._low, self._high = np.reshape([limits(each) for each in ranges.values()], (-1, 2)).T
+        self._origin = self._warp(self._low)
+        self._span = self._warp(self._high) - self._origin
+
+    def _warp(self, values: Floats) -> Floats:
+        return np.log(values, out=np.array(values, dtype=np.float64), where=self._is_log)
+
+    def from_unit(self, points: Floats) -> Floats:
+        values = self._origin + points * self._span
+        np.exp(values, out=values, where=self._is_log)
+        return np.where(points >= 1, self._high, np.where(points <= 0, self._low, values))
+
+    def to_unit(self, values: Floats) -> Floats:
+        return (self._warp(np.clip(values, self._low, self._high)) - self._origin) / self._span

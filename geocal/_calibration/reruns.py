@@ -1,0 +1,87 @@
+"""What the bootstrap, profiles and cross-validation share: many fits, of which some may fail."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+
+from geocal._calibration.loop import Round
+from geocal._calibration.problem import Problem
+from geocal._support.checkpoints import Checkpoint, fingerprint
+from geocal._support.messages import listing, warn
+from geocal._support.types import FilePath
+from geocal._support.workers import ExecutorLike, run_tasks
+from geocal.errors import GeocalError
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Reruns:
+    """How to run: on which workers, with which checkpoint, and whether to show progress."""
+
+    executor: ExecutorLike
+    checkpoint: FilePath | None
+    progress: bool
+
+    def run(
+        self, task: Callable[[int], Record], count: int, label: str, identity: tuple[object, ...]
+    ) -> list[Record]:
+        """One record for each task. That of a failed one holds only its `error`."""
+
+        def guarded(index: int) -> Record:
+            try:
+                return task(index)
+            except Exception as error:  # A user's model may raise anything.
+                return {"error": f"{type(error).__name__}: {error}"}
+
+        kept = (
+            None
+            if self.checkpoint is None
+            else Checkpoint(self.checkpoint, fingerprint(label, *identity))
+        )
+        records = run_tasks(
+            guarded, count, label, executor=self.executor, checkpoint=kept, progress=self.progress
+        )
+        errors = Counter(record["error"] for record in records if "error" in record)
+        if errors.total() == count:
+            raise GeocalError(f"{label}: all {count} fits failed. {listing(errors, 1)}")
+        if errors:
+            warn(
+                f"{label}: {errors.total()} of {count} fits failed, and hold NaN. "
+                f"{listing(errors, 2)}"
+            )
+        return records
+
+
+def identity(problem: Problem, fit: Round) -> tuple[object, ...]:
+    """What tells this fit from any other."""
+    survey = problem.survey
+    ranges = {name: astuple(each)[:3] for name, each in problem.model.free.items()}
+    errors = astuple(fit.variogram.model) if fit.variogram else ()
+    return (
+        type(problem.model).__name__,
+        ranges,
+        problem.model._fixed,
+        problem.cost.name,
+        problem.weighting,
+        problem.covariance,
+        problem.holds_variogram,
+        problem.neighbours,
+        problem.noise_test,
+        problem.effort,
+        problem.seed,
+        survey.sites["x"].values,
+        survey.sites["y"].values,
+        survey.values,
+        fit.predicted,
+        fit.weights,
+        np.array(errors),
+    )
+
+
+def task_seed(seed: int, index: int) -> int:
+    """An independent seed for each task, which does not depend on how many there are."""
+    return int(np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(1, np.uint64)[0])

@@ -1,0 +1,273 @@
+"""The result of a fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geocal._calibration import fusion, plots, profiles, storage, summary
+from geocal._calibration.bootstrap import Bootstrap, run_bootstrap
+from geocal._calibration.costs import residual_units, scores
+from geocal._calibration.loop import Outcome, Round, run_loop
+from geocal._calibration.model import Model
+from geocal._calibration.problem import Problem
+from geocal._calibration.reruns import Reruns
+from geocal._calibration.validation import CrossValidation, cross_validate
+from geocal._geostats.variogram import Variogram
+from geocal._spatial.rasters import Raster
+from geocal._spatial.targets import gather
+from geocal._support.messages import listing, quiet
+from geocal._support.report import Report
+from geocal._support.types import FilePath
+from geocal._support.workers import ExecutorLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """A fitted model, with the weights and variogram that it was fitted with.
+
+    `ds.calib.fit(model)` makes one.
+
+    Examples:
+        >>> ds = geocal.observations(range(8), [0] * 8, [1, 2, 3, 4, 4, 3, 2, 1], crs="local")
+        >>> fit = ds.calib.fit(geocal.ConstantMean(), weights=[1, 1, 1, 0, 0, 1, 1, 1])
+        >>> round(fit.parameters["mean"], 6), round(fit.unweighted.parameters["mean"], 6)
+        (2.0, 2.5)
+    """
+
+    _problem: Problem
+    _outcome: Outcome
+
+    @property
+    def _last(self) -> Round:
+        return self._outcome.rounds[-1]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The fitted value of each free parameter."""
+        return dict(self._last.parameters)
+
+    @property
+    def cost(self) -> float:
+        """The weighted cost at the optimum. Under `gls` it is eᵀΣ⁻¹e / n."""
+        return self._last.cost
+
+    @cached_property
+    def model(self) -> Model:
+        """The model with every parameter fixed."""
+        with quiet():
+            return self._problem.model.replace(**self.parameters)
+
+    @cached_property
+    def unweighted(self) -> "Calibration":
+        """The first fit, with equal weights."""
+        if self._problem.weighting == "none":
+            return self
+        problem = replace(self._problem, weighting="none", given_weights=None)
+        return Calibration(problem, Outcome(self._outcome.rounds[:1]))
+
+    @property
+    def variogram(self) -> Variogram | None:
+        """The variogram of the cost's residuals; None for an exact fit or too few sites."""
+        return self._last.variogram
+
+    @property
+    def weights(self) -> xr.DataArray:
+        """Each site's weight. Under `gls` they are all 1, as the covariance does their work."""
+        return self._problem.survey.label(self._last.weights, "weight", "1")
+
+    @property
+    def sites(self) -> xr.Dataset:
+        """`observed`, `predicted`, `residual` and `weight` for each row; NaN if it was left out."""
+        survey, cost = self._problem.survey, self._problem.cost
+        residuals = cost._residuals(self._last.predicted, survey.values)
+        return gather(
+            survey.label(survey.values, "observed", survey.units),
+            survey.label(self._last.predicted, "predicted", survey.units),
+            survey.label(
+                residuals,
+                "residual",
+                residual_units(cost, survey.units),
+                long_name=f"{cost.name} residual",
+            ),
+            self.weights,
+        )
+
+    @property
+    def rounds(self) -> int:
+        """How many weighted fits were made."""
+        return len(self._outcome.rounds) - 1
+
+    @property
+    def history(self) -> xr.Dataset:
+        """Each round's parameters, cost and variogram. Round 0 is the unweighted fit.
+
+        `weight_change` is the most that any weight moved after the round.
+        """
+        rounds = self._outcome.rounds
+        variables = {
+            "parameters": (
+                ("round", "parameter"),
+                [list(each.parameters.values()) for each in rounds],
+            ),
+            "cost": ("round", [each.cost for each in rounds]),
+            "weight_change": ("round", [each.weight_change for each in rounds]),
+        } | {
+            name: (
+                "round",
+                [
+                    getattr(each.variogram.model, name) if each.variogram else np.nan
+                    for each in rounds
+                ],
+            )
+            for name in ("nugget", "partial_sill", "range")
+        }
+        return xr.Dataset(
+            variables,
+            {
+                "round": np.arange(len(rounds)),
+                "parameter": np.array(list(self.parameters), dtype=str),
+            },
+        )
+
+    @property
+    def converged(self) -> bool:
+        """False if the loop ran out of rounds."""
+        return self._outcome.converged
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """Unweighted scores: `r2` (squared correlation), `nse`, `pbias` (%) and `rmse`."""
+        return scores(self._last.predicted, self._problem.survey.values)
+
+    def summary(self) -> Report:
+        """The estimates, variogram and scores, as text that a notebook shows as tables."""
+        return summary.summarise(self._problem, self._outcome)
+
+    def plot(self, ax: "Sequence[Axes] | None" = None) -> "Figure":
+        """Draw the variogram, the map of residuals and weights, and predicted against observed.
+
+        `ax` takes three axes.
+        """
+        return plots.plot_fit(self.sites, self.variogram, ax)
+
+    def bootstrap(
+        self,
+        n: int,
+        seed: int = 0,
+        *,
+        executor: ExecutorLike = None,
+        checkpoint: FilePath | None = None,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Simulate `n` surveys from this fit and its variogram, and calibrate each afresh.
+
+        Args:
+            n: The number of replicates.
+            seed: The same seed gives the same replicates, whatever the workers.
+            executor: A `concurrent.futures` executor or a Dask client. By default a long run
+                uses every local core.
+            checkpoint: A file in which finished replicates are kept, and from which a run resumes.
+            progress: Whether a long run shows a bar.
+        """
+        return run_bootstrap(
+            self._problem, self._outcome, n, seed, Reruns(executor, checkpoint, progress)
+        )
+
+    def profile(
+        self,
+        *names: str,
+        points: int | Mapping[str, ArrayLike] | None = None,
+        executor: ExecutorLike = None,
+        checkpoint: FilePath | None = None,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """The lowest cost with one or two parameters held fixed, under this fit's weights.
+
+        Draw the result with `.calib.plot()`. The other keywords are those of `bootstrap`.
+
+        Args:
+            *names: The parameters to hold.
+            points: How many values to take across each range (21 for one name, 11 for two), or
+                the values themselves by name.
+        """
+        return profiles.profile(
+            self._problem, self._last, names, points, Reruns(executor, checkpoint, progress)
+        )
+
+    def cross_validate(
+        self,
+        method: Literal["blocks", "buffered"] = "blocks",
+        *,
+        folds: int = 10,
+        buffer: float | None = None,
+        seed: int = 0,
+        executor: ExecutorLike = None,
+        checkpoint: FilePath | None = None,
+        progress: bool = True,
+    ) -> CrossValidation:
+        """Predict each site from a calibration that has not seen it or its surroundings.
+
+        The other keywords are those of `bootstrap`.
+
+        Args:
+            method: `"blocks"` holds out compact groups of sites in turn, and `"buffered"` one
+                site at a time.
+            folds: The number of blocks.
+            buffer: Sites within this many metres of a held-out one are not used either. The
+                default is 0 for blocks, and otherwise a quarter of the practical range.
+            seed: Decides the blocks.
+        """
+        return cross_validate(
+            self._problem,
+            self._last,
+            method,
+            folds,
+            buffer,
+            seed,
+            Reruns(executor, checkpoint, progress),
+        )
+
+    def fuse(self, grid: Raster, *, level: float = 0.95) -> xr.Dataset:
+        """Correct the model's surface with its kriged residuals.
+
+        Near sites the result follows the survey, and far from them the model.
+
+        Args:
+            grid: A rendered grid, a DEM, or anything else that `render` takes as `like=`; or sites.
+            level: The share of new measurements that should fall from `lower` to `upper`.
+
+        Returns:
+            `estimate`, `lower`, `upper` and the uncorrected `predicted`, in the model's units,
+            and `variance`, that of the residual on the cost's own scale. The uncertainty of the
+            parameters is not in them.
+        """
+        return fusion.fuse(self._problem, self._last, self.model, grid, level)
+
+    def save(self, path: FilePath) -> None:
+        """Write one netCDF file, which `geocal.load` and plain xarray both open."""
+        storage.save(path, storage.fit_to_dataset(self._problem, self._outcome))
+
+    def __repr__(self) -> str:
+        values = listing(f"{name}={value:.5g}" for name, value in self.parameters.items())
+        return (
+            f"Calibration({values}{', ' * bool(values)}cost={self.cost:.5g}, rounds={self.rounds})"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def calibrate(problem: Problem, *, progress: bool) -> Calibration:
+    """Run the loop, and let the model warn about the values that it ended at."""
+    outcome = run_loop(problem, progress=progress)
+    problem.model.replace(**outcome.rounds[-1].parameters)
+    return Calibration(problem, outcome)

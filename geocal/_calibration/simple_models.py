@@ -1,0 +1,97 @@
+"""Two models that need no class of your own."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geocal._calibration.model import Model, Predictor
+from geocal._calibration.parameters import Parameter, ParameterLike
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+
+class FunctionModel(Model):
+    """A model from a function.
+
+    Args:
+        function: `function(sites, **values)` gets the Dataset, with any covariates in it, and
+            returns one value for each site.
+        **parameters: Each a number, a pair `(low, high)` or a `Parameter`.
+
+    Examples:
+        >>> def plane(sites, level, slope):
+        ...     return level + slope * sites.x.values
+        >>> geocal.FunctionModel(plane, level=(0, 10), slope=0.5)
+        FunctionModel(plane, level=(0, 10), slope=0.5)
+    """
+
+    def __init__(self, function: Callable[..., ArrayLike], /, **parameters: ParameterLike) -> None:
+        try:
+            # Some compiled functions have no signature to check.
+            with suppress(ValueError):
+                inspect.signature(function).bind(None, **parameters)
+        except TypeError as error:
+            raise InputError(
+                f"The function must take the sites, then each parameter by name: {error}."
+            ) from None
+        super().__init__(**parameters)
+        self._function = function
+
+    def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
+        """Call the function."""
+        return self._function(sites, **values)
+
+    def _described(self) -> list[str]:
+        return [getattr(self._function, "__name__", "function"), *super()._described()]
+
+
+class ConstantMean(Model):
+    """The same value everywhere. Fitting it gives a declustered mean.
+
+    Args:
+        mean: A number or a range. By default the range comes from the observations.
+
+    Examples:
+        >>> ds = geocal.observations([0, 1, 2], [0, 0, 0], [1.0, 2.0, 6.0], crs="local")
+        >>> round(ds.calib.fit(geocal.ConstantMean(), weights=None).parameters["mean"], 6)
+        3.0
+    """
+
+    _FROM_DATA = Parameter(-1e300, 1e300)
+
+    def __init__(self, mean: ParameterLike | None = None) -> None:
+        super().__init__(mean=self._FROM_DATA if mean is None else mean)
+
+    def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
+        """The mean, once for each site."""
+        return self.prepare(sites)(values)
+
+    def prepare(self, sites: xr.Dataset) -> Predictor:
+        """See `Model.prepare`."""
+        count = sites.sizes["site"]
+
+        def predictor(values: Mapping[str, float]) -> Floats:
+            return np.full(count, values["mean"])
+
+        return predictor
+
+    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> Model:
+        if self._parameters["mean"] != self._FROM_DATA:
+            return self
+        # A generalised least-squares mean can lie outside the values.
+        low, high = float(observed.min()), float(observed.max())
+        margin = high - low
+        return self.replace(
+            mean=Parameter(low - margin, high + margin, units=observed.attrs.get("units"))
+        )
+
+    def _stored(self) -> dict[str, Any] | None:
+        return {} if type(self) is ConstantMean else None
+
+    def _described(self) -> list[str]:
+        return [] if self._parameters["mean"] == self._FROM_DATA else super()._described()

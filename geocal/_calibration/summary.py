@@ -1,0 +1,117 @@
+"""The summary of a fit."""
+
+import numpy as np
+
+from geocal._calibration.costs import scores
+from geocal._calibration.loop import Outcome, Round
+from geocal._calibration.parameters import Parameter, bound_reached
+from geocal._calibration.problem import Problem
+from geocal._support.report import Report, Table, readable_units
+
+_WEIGHTINGS = {
+    "ci": "conditional-information weights",
+    "gls": "the full spatial likelihood",
+    "fisher": "Fisher-information weights",
+    "voronoi": "Voronoi weights",
+    "cells": "cell-declustering weights",
+    "given": "the given weights",
+    "none": "equal weights",
+}
+
+
+def summarise(problem: Problem, outcome: Outcome) -> Report:
+    survey, count = problem.survey, len(outcome.rounds) - 1
+    fits = {"unweighted": outcome.rounds[0]}
+    if count:
+        fits["gls" if problem.weighting == "gls" else "weighted"] = outcome.rounds[-1]
+    left_out = survey.usable.size - len(survey)
+    title = (
+        f"{type(problem.model).__name__} fitted to {survey.variable} at {len(survey):,} sites"
+        f"{f' ({left_out:,} left out)' * bool(left_out)}, cost {problem.cost.name}, "
+        f"{_WEIGHTINGS[problem.weighting]}"
+    )
+    return Report.of(
+        title, _estimates(problem, fits), _scores(problem, fits), _notes(problem, outcome)
+    )
+
+
+def _estimates(problem: Problem, fits: dict[str, Round]) -> Table:
+    rows = []
+    for name, searched in problem.model.free.items():
+        values = {label: fit.parameters[name] for label, fit in fits.items()}
+        first, *others = values.values()
+        rows.append(
+            [
+                name,
+                readable_units(problem.model._units_of(name)),
+                *(f"{value:.5g}" for value in values.values()),
+                *(_difference(first, other) for other in others),
+                _bound_flag(searched, values),
+            ]
+        )
+    return Table(["parameter", "units", *fits, *["difference"] * (len(fits) - 1), ""], rows)
+
+
+def _difference(first: float, second: float) -> str:
+    change = f"{float(f'{second - first:.3g}'):+.5g}"
+    return (
+        f"{change} ({(second - first) / abs(first):+.1%})"
+        if abs(second) < 100 * abs(first)
+        else change
+    )
+
+
+def _bound_flag(searched: Parameter, values: dict[str, float]) -> str:
+    sides = bound_reached(searched, np.array(list(values.values())))
+    flags = {
+        label: f"on {'upper' if side > 0 else 'lower'} bound"
+        for label, side in zip(values, sides, strict=True)
+        if side
+    }
+    if len(flags) == len(values) and len(set(flags.values())) == 1:
+        return flags.popitem()[1]
+    return ", ".join(f"{label} {flag}" for label, flag in flags.items())
+
+
+def _scores(problem: Problem, fits: dict[str, Round]) -> Table:
+    cost, observed = problem.cost, problem.survey.values
+    columns = [{cost.name: cost(fit.predicted, observed)} for fit in fits.values()]
+    *_, last = fits.values()
+    if len(fits) > 1:
+        objective = last.objective(problem)
+        for column, fit in zip(columns, fits.values(), strict=True):
+            column[f"{list(fits)[-1]} {cost.name}"] = cost._reported(
+                float(objective(fit.predicted))
+            )
+    labels = {"r2": "R²", "nse": "Nash-Sutcliffe efficiency", "pbias": "bias (%)"}
+    for column, fit in zip(columns, fits.values(), strict=True):
+        column |= {
+            labels[name]: score
+            for name, score in scores(fit.predicted, observed).items()
+            if name in labels
+        }
+    return Table(
+        ["score", *fits],
+        [[name, *(f"{column[name]:.5g}" for column in columns)] for name in columns[0]],
+    )
+
+
+def _notes(problem: Problem, outcome: Outcome) -> str:
+    last, count = outcome.rounds[-1], len(outcome.rounds) - 1
+    lines = []
+    if last.variogram is not None:
+        model = last.variogram.model
+        lines.append(
+            f"Variogram{' (held fixed)' * problem.holds_variogram}: {model._label}, nugget "
+            f"{model.nugget:.4g}, partial sill {model.partial_sill:.4g}, range {model.range:.5g} m "
+            f"(practical {model.practical_range:.5g} m)"
+        )
+    if count and problem.weighting != "gls":
+        lines.append(
+            f"Weights: {last.weights.min():.3g} to {last.weights.max():.3g}, summing to "
+            f"{last.weights.sum():.4g}"
+        )
+    lines.append(
+        f"Rounds of reweighting: {count}{', converged' * (count > 0 and outcome.converged)}"
+    )
+    return "\n".join([*lines, outcome.note]).strip()

@@ -1,0 +1,199 @@
+"""Compiled loops over pairs of sites.
+
+Correlations come from a table of short polynomials, indexed by the leading bits of the squared
+distance. That serves every model alike, within 1e-12, at a hundredth of the time of a Bessel
+function.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geocal._support.jit import kernel, scalar
+from geocal._support.types import Floats
+
+_DEGREE = 5
+_PIECE_BITS = 5  # 32 pieces between one power of two and the next
+_LOWEST_POWER, _HIGHEST_POWER = -80, 26
+_FRACTION_BITS = 52 - _PIECE_BITS
+_FIRST_PIECE = (1023 + _LOWEST_POWER) << _PIECE_BITS
+# Small systems are solved this many at a time, one in each lane of the vector unit.
+_LANES = 32
+
+
+def tabulate(correlation: Callable[[Floats], Floats]) -> Floats:
+    """Polynomials that follow a correlation function, with a last row of zeros for beyond."""
+    count = (_HIGHEST_POWER - _LOWEST_POWER) << _PIECE_BITS
+    edges = ((_FIRST_PIECE + np.arange(count + 1, dtype=np.int64)) << _FRACTION_BITS).view(
+        np.float64
+    )
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
+    values = correlation(np.sqrt(edges[:-1] + np.outer(nodes, np.diff(edges))))
+    # Tiny values would turn into subnormal numbers in a factorisation, and slow it badly.
+    values[:, values.max(axis=0) < 1e-30] = 0.0
+    coefficients = np.linalg.solve(np.vander(nodes), values).T
+    return np.ascontiguousarray(np.vstack([coefficients, np.zeros(_DEGREE + 1)]))
+
+
+@scalar
+def _correlation(table: Floats, squared: float) -> float:
+    bits = int(np.float64(squared).view(np.int64))
+    piece = (bits >> _FRACTION_BITS) - _FIRST_PIECE
+    if piece < 0:
+        return 1.0
+    row = np.uint64(min(piece, len(table) - 1))
+    fraction = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
+    value = table[row, 0]
+    for term in range(1, _DEGREE + 1):
+        value = value * fraction + table[row, term]
+    return float(value)
+
+
+@kernel
+def correlations(
+    table: Floats, scale: float, rows: Floats, columns: Floats, is_upper: bool
+) -> Floats:
+    """Correlations between two sets of points; with `is_upper`, the upper triangle alone."""
+    matrix = np.zeros((len(rows), len(columns)))
+    for i in range(len(rows)):
+        x, y = rows[i, 0], rows[i, 1]
+        for j in range(np.uint64(i if is_upper else 0), np.uint64(len(columns))):
+            dx, dy = x - columns[j, 0], y - columns[j, 1]
+            matrix[i, j] = _correlation(table, (dx * dx + dy * dy) * scale)
+    return matrix
+
+
+@kernel
+def solve_neighbourhoods(
+    table: Floats,
+    scale: float,
+    noise: float,
+    sites: Floats,
+    targets: Floats,
+    neighbours: NDArray[np.int32],
+    with_ones: bool,
+) -> tuple[Floats, Floats]:
+    """Krige each target from its own neighbours, of which those numbered −1 are absent.
+
+    With R the neighbours' correlation plus `noise` on its diagonal, and r their correlation with
+    the target, gives R⁻¹r (and R⁻¹1 if asked) as (side, target, neighbour), and rᵀR⁻¹r.
+    """
+    count, size = neighbours.shape
+    sides = 2 if with_ones else 1
+    solutions, explained = np.empty((sides, count, size)), np.zeros(count)
+    # The right-hand sides ride along as further rows of the Cholesky factor.
+    factor = np.empty((size + sides, size, _LANES))
+    x, y = np.empty(size + 1), np.empty(size + 1)
+    for start in range(0, count, _LANES):
+        lanes = min(_LANES, count - start)
+        for lane in range(lanes):
+            near = neighbours[start + lane]
+            for i in range(size):
+                # An absent neighbour is put out of everyone's reach.
+                x[i] = sites[near[i], 0] if near[i] >= 0 else 1e100 * (i + 1)
+                y[i] = sites[near[i], 1]
+                factor[i, i, lane] = 1 + noise
+                if with_ones:
+                    factor[size + 1, i, lane] = near[i] >= 0
+            x[size], y[size] = targets[start + lane, 0], targets[start + lane, 1]
+            for i in range(size + 1):
+                for j in range(i):
+                    dx, dy = x[i] - x[j], y[i] - y[j]
+                    factor[i, j, lane] = _correlation(table, (dx * dx + dy * dy) * scale)
+        _factorise(factor, lanes, noise)
+        for i in range(size):
+            for lane in range(lanes):
+                explained[start + lane] += factor[size, i, lane] ** 2
+        for side in range(sides):
+            _back_substitute(factor, size + side, lanes)
+            for lane in range(lanes):
+                for i in range(size):
+                    solutions[side, start + lane, i] = factor[size + side, i, lane]
+    return solutions, explained
+
+
+@kernel
+def _factorise(factor: Floats, lanes: int, noise: float) -> None:
+    """Cholesky in place, in every lane. The diagonal keeps reciprocals."""
+    rows, size, _ = factor.shape
+    rest = np.empty(lanes)
+    for j in range(size):
+        for i in range(j, rows):
+            for lane in range(lanes):
+                rest[lane] = factor[i, j, lane]
+            for k in range(0, j - 3, 4):
+                for lane in range(lanes):
+                    rest[lane] -= (
+                        factor[i, k, lane] * factor[j, k, lane]
+                        + factor[i, k + 1, lane] * factor[j, k + 1, lane]
+                        + factor[i, k + 2, lane] * factor[j, k + 2, lane]
+                        + factor[i, k + 3, lane] * factor[j, k + 3, lane]
+                    )
+            for k in range(j - j % 4, j):
+                for lane in range(lanes):
+                    rest[lane] -= factor[i, k, lane] * factor[j, k, lane]
+            if i == j:
+                for lane in range(lanes):
+                    rest[lane] = 1 / math.sqrt(max(rest[lane], noise))
+            else:
+                for lane in range(lanes):
+                    rest[lane] *= factor[j, j, lane]
+            for lane in range(lanes):
+                factor[i, j, lane] = rest[lane]
+
+
+@kernel
+def _back_substitute(factor: Floats, row: int, lanes: int) -> None:
+    size = factor.shape[1]
+    rest = np.empty(lanes)
+    for j in range(size - 1, -1, -1):
+        for lane in range(lanes):
+            rest[lane] = factor[row, j, lane]
+        for k in range(j + 1, size):
+            for lane in range(lanes):
+                rest[lane] -= factor[k, j, lane] * factor[row, k, lane]
+        for lane in range(lanes):
+            factor[row, j, lane] = rest[lane] * factor[j, j, lane]
+
+
+@kernel
+def bin_pairs(
+    x: Floats, y: Floats, values: Floats, first: int, stop: int, edges: Floats, is_robust: bool
+) -> Floats:
+    """Count, distance and difference sums for each bin, over pairs led by sites `first` to `stop`.
+
+    Sites are sorted by x. Differences are squared, or square-rooted if `is_robust`.
+    """
+    bins, reach, cells = edges.size - 1, edges[-1], 4096
+    # A first guess at the bin, never too high. Slot 0 takes what is below the first edge.
+    guesses = np.zeros(cells + 1, np.uint64)
+    for cell in range(1, cells + 1):
+        guesses[cell] = np.searchsorted(edges, (cell - 0.5) * reach / cells)
+    sums = np.zeros((bins + 1, 3))
+    distances, differences = np.empty(x.size), np.empty(x.size)
+    kept = np.empty(x.size + 1, np.uint32)
+    end = first
+    for i in range(first, stop):
+        while end < x.size and x[end] - x[i] <= reach:
+            end += 1
+        partners = range(np.uint64(i + 1), np.uint64(end))
+        for j in partners:
+            distances[j] = math.sqrt((x[j] - x[i]) ** 2 + (y[j] - y[i]) ** 2)
+            differences[j] = (values[j] - values[i]) ** 2
+        if is_robust:
+            for j in partners:
+                differences[j] = math.sqrt(abs(values[j] - values[i]))
+        count = 0
+        for j in partners:
+            kept[np.uint64(count)] = j
+            count += distances[j] <= reach
+        for j in kept[:count]:
+            slot = guesses[np.uint64(distances[j] * (cells / reach))]
+            while distances[j] > edges[slot]:
+                slot += np.uint64(1)
+            sums[slot, 0] += 1
+            sums[slot, 1] += distances[j]
+            sums[slot, 2] += differences[j]
+    return sums[1:]

@@ -1,0 +1,101 @@
+"""The linear algebra of a covariance: exact, or from each site's neighbours."""
+
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from geocal._geostats import kernels
+from geocal._geostats.covariance import Covariance
+from geocal._support.checks import as_count
+from geocal._support.memory import require_memory
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+Neighbours: TypeAlias = int | Literal["all"] | None
+
+# Up to this many sites everything is exact by default.
+LARGEST_EXACT = 2000
+# The least nugget, as a share of the sill, that keeps coincident sites apart numerically.
+NUGGET_FLOOR = 1e-9
+_MOST_NEIGHBOURS = 1000
+
+
+def neighbour_count(neighbours: Neighbours, available: int, usual: int) -> int | None:
+    """How many of the available sites to condition on, or None for all of them."""
+    if neighbours is None:
+        return None if available <= LARGEST_EXACT else usual
+    if (
+        neighbours == "all"
+        or as_count(neighbours, "neighbours, unless it is 'all',") >= available - 1
+    ):
+        require_memory(
+            16 * available**2,
+            f"The exact calculation for {available:,} sites",
+            "Leave out neighbours=, or give a number such as 60, to use the nearest sites only.",
+        )
+        return None
+    if int(neighbours) > _MOST_NEIGHBOURS:
+        raise InputError(f"neighbours can be {_MOST_NEIGHBOURS} at most, or 'all'; 60 is ample.")
+    return int(neighbours)
+
+
+@lru_cache(maxsize=16)
+def _table(shape: Covariance) -> Floats:
+    return kernels.tabulate(shape._correlation)
+
+
+def _floored_nugget(model: Covariance) -> float:
+    return max(model.nugget, NUGGET_FLOOR * model.sill)
+
+
+def cross_covariance(
+    model: Covariance, rows: Floats, columns: Floats, *, is_upper: bool = False
+) -> Floats:
+    """The covariance of different observations, as (row, column), or its upper triangle."""
+    matrix = kernels.correlations(_table(model._shape), model.range**-2, rows, columns, is_upper)
+    matrix *= model.partial_sill
+    return matrix
+
+
+def cholesky(model: Covariance, points: Floats) -> Floats:
+    """The lower factor of the observations' covariance, in the column order that LAPACK likes."""
+    nugget = _floored_nugget(model)
+    while True:
+        matrix = cross_covariance(model, points, points, is_upper=True)
+        np.fill_diagonal(matrix, model.partial_sill + nugget)
+        factor: Floats
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        if not failed:
+            return factor
+        nugget *= 10
+
+
+def inverse_factor(model: Covariance, points: Floats) -> Floats:
+    """The lower triangular matrix that turns correlated errors into independent ones."""
+    inverse: Floats = lapack.dtrtri(cholesky(model, points), lower=True, overwrite_c=True)[0]
+    return inverse
+
+
+def condition(
+    model: Covariance,
+    sites: Floats,
+    targets: Floats,
+    near: NDArray[np.int32],
+    *,
+    with_ones: bool = False,
+) -> tuple[Floats, Floats]:
+    """Simple kriging of each target from the sites that `near` lists for it.
+
+    Gives the coefficients Σ⁻¹c, then Σ⁻¹1 if asked, as (side, target, neighbour); and the
+    variance of a new observation at each target.
+    """
+    nugget = _floored_nugget(model)
+    signal = max(model.partial_sill, 1e-30 * nugget)
+    solutions, explained = kernels.solve_neighbourhoods(
+        _table(model._shape), model.range**-2, nugget / signal, sites, targets, near, with_ones
+    )
+    solutions[1:] /= signal
+    return solutions, nugget + signal * np.maximum(1 - explained, 0.0)

@@ -1,0 +1,117 @@
+"""Turning correlated errors into independent ones, and back: the heart of a likelihood."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+from geocal._geostats.covariance import Covariance
+from geocal._geostats.linear import Neighbours, cholesky, condition, inverse_factor, neighbour_count
+from geocal._geostats.neighbours import CHUNK, earlier_neighbours, vecchia_order
+from geocal._support.threads import one_blas_thread, spans, thread_map
+from geocal._support.types import Floats, Indices
+
+
+class Field(Protocol):
+    """A Gaussian field at fixed sites, under any covariance. With Σ = LLᵀ:"""
+
+    def whitened(self, model: Covariance, columns: Floats) -> tuple[Floats, Floats]:
+        """L⁻¹ times `columns`, and the logarithms of the diagonal of L²."""
+
+    def whitener(self, model: Covariance) -> Callable[[Floats], Floats]:
+        """A function that applies L⁻¹ to each of many rows."""
+
+    def coloured(self, model: Covariance, noise: Floats) -> Floats:
+        """L applied to each row of independent noise."""
+
+
+def field_at(points: Floats, neighbours: Neighbours = None, values: Floats | None = None) -> Field:
+    """The exact field for a small survey, and Vecchia's approximation for a large one."""
+    # The fewer the sites, the flatter the likelihood, and the more an approximation moves its top.
+    usual = 90 if len(points) <= 5000 else 60 if len(points) <= 20_000 else 30
+    count = neighbour_count(neighbours, len(points), usual)
+    return ExactField(points) if count is None else VecchiaField(points, count, values)
+
+
+class ExactField:
+    """One Cholesky factor for all sites."""
+
+    def __init__(self, points: Floats) -> None:
+        self._points = points
+
+    def whitened(self, model: Covariance, columns: Floats) -> tuple[Floats, Floats]:
+        with one_blas_thread:
+            factor = cholesky(model, self._points)
+            white = linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
+        return white, 2 * np.log(factor.diagonal())
+
+    def whitener(self, model: Covariance) -> Callable[[Floats], Floats]:
+        with one_blas_thread:
+            inverse = inverse_factor(model, self._points)
+        return lambda rows: rows @ inverse.T
+
+    def coloured(self, model: Covariance, noise: Floats) -> Floats:
+        with one_blas_thread:
+            return noise @ cholesky(model, self._points).T
+
+
+class VecchiaField:
+    """Each site is conditioned on its nearest earlier sites only, so that L⁻¹ is sparse."""
+
+    def __init__(self, points: Floats, neighbours: int, values: Floats | None = None) -> None:
+        self._order, stages = vecchia_order(points, values)
+        self._points = points[self._order]
+        self._near = earlier_neighbours(self._points, stages, neighbours)
+
+    def whitened(self, model: Covariance, columns: Floats) -> tuple[Floats, Floats]:
+        return self.terms_of(columns, np.arange(len(self._points)))(model)
+
+    def terms_of(
+        self, columns: Floats, chosen: Indices
+    ) -> Callable[[Covariance], tuple[Floats, Floats]]:
+        """`whitened` as a function of the model, for some positions in the Vecchia order alone."""
+        ordered = np.ascontiguousarray(columns.T).take(self._order, axis=1)
+
+        def terms(model: Covariance) -> tuple[Floats, Floats]:
+            white, variances = np.empty((len(chosen), len(ordered))), np.empty(len(chosen))
+
+            def whiten(chunk: slice) -> None:
+                rows = chosen[chunk]
+                near, targets = self._near[rows], self._points[rows]
+                [coefficients], variances[chunk] = condition(model, self._points, targets, near)
+                for index, column in enumerate(ordered):
+                    expected = np.einsum("ij,ij->i", coefficients, column.take(near))
+                    white[chunk, index] = (column[rows] - expected) / np.sqrt(variances[chunk])
+
+            thread_map(whiten, spans(len(chosen), CHUNK // 4))
+            return white, np.log(variances)
+
+        return terms
+
+    def whitener(self, model: Covariance) -> Callable[[Floats], Floats]:
+        inverse = self._inverse_factor(model)
+        return lambda rows: (inverse @ rows[..., self._order].T).T
+
+    def coloured(self, model: Covariance, noise: Floats) -> Floats:
+        field = np.empty_like(noise)
+        field[:, self._order] = spsolve_triangular(self._inverse_factor(model), noise.T).T
+        return field
+
+    def _inverse_factor(self, model: Covariance) -> sparse.csr_array:
+        count = len(self._points)
+        columns = np.column_stack([self._near, np.arange(count, dtype=np.int32)])
+        entries = np.ones(columns.shape)
+
+        def fill(chunk: slice) -> None:
+            [coefficients], variances = condition(
+                model, self._points, self._points[chunk], self._near[chunk]
+            )
+            entries[chunk, :-1] = -coefficients
+            entries[chunk] /= np.sqrt(variances)[:, None]
+
+        thread_map(fill, spans(count, CHUNK))
+        present = columns >= 0
+        starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))]).astype(np.int32)
+        return sparse.csr_array((entries[present], columns[present], starts), shape=(count, count))

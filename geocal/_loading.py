@@ -1,0 +1,96 @@
+"""Opening a saved fit. This sits above every model, so that it can rebuild any of geocal's own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from geocal._calibration import storage
+from geocal._calibration.bootstrap import Bootstrap
+from geocal._calibration.costs import Cost, as_cost
+from geocal._calibration.model import Model
+from geocal._calibration.parameters import Parameter
+from geocal._calibration.result import Calibration
+from geocal._calibration.simple_models import ConstantMean
+from geocal._support.messages import listing, quiet
+from geocal._support.types import FilePath
+from geocal._tephra.model import Tephra2
+from geocal.errors import GeocalError, InputError
+
+
+def load(
+    path: FilePath, *, model: Model | None = None, cost: Cost | None = None
+) -> Calibration | Bootstrap:
+    """Open what `fit.save` or `bootstrap.save` wrote. No code is ever run from the file.
+
+    Args:
+        path: The netCDF file.
+        model: Your own model again, if the fit used one. Its ranges come from the file.
+        cost: Your own cost again, if the fit used one.
+
+    Examples:
+        >>> ds = geocal.observations([0, 1, 2], [0, 0, 0], [1.0, 2.0, 6.0], crs="local")
+        >>> ds.calib.fit(geocal.ConstantMean(), weights=None).save("fit.nc")
+        >>> geocal.load("fit.nc")
+        Calibration(mean=3, cost=4.6667, rounds=0)
+    """
+    dataset = storage.open_saved(path)
+    try:
+        description = storage.description_of(dataset)
+        with quiet():
+            rebuilt = _model(path, description["model"], model)
+        problem, outcome = storage.fit_from_dataset(
+            dataset, rebuilt, _cost(path, description["cost"], cost)
+        )
+        replicates = (
+            storage.replicates_of(dataset, rebuilt) if "replicate" in dataset.dims else None
+        )
+        fit = Calibration(problem, outcome)
+        stored = outcome.rounds[-1].predicted
+    except GeocalError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise storage.damaged(path, f"a part is missing or malformed ({error!r})") from error
+    if model is not None:
+        predicted = fit.model.predict(problem.survey.sites).values
+        if not np.allclose(predicted, stored, rtol=1e-5, atol=1e-9 * np.abs(stored).max()):
+            raise InputError(
+                f"model= does not reproduce the predictions in {path}. Give the model that was "
+                "fitted."
+            )
+    return fit if replicates is None else Bootstrap(*replicates, problem, outcome)
+
+
+def _model(path: FilePath, record: Mapping[str, Any], own: Model | None) -> Model:
+    parameters = {
+        name: Parameter(**each) if isinstance(each, dict) else each
+        for name, each in record["parameters"].items()
+    }
+    if own is not None:
+        if not isinstance(own, Model) or own.parameters.keys() != parameters.keys():
+            raise InputError(
+                f"model= must be a model with the parameters in {path}: {listing(parameters, 20)}."
+            )
+        return own.replace(**parameters)
+    if record["settings"] is None:
+        raise InputError(
+            f"{path} was fitted with a {record['class']} of your own, and files hold no code. "
+            "Give it again: geocal.load(path, model=...)."
+        )
+    if record["class"] == "ConstantMean":
+        return ConstantMean(**parameters)
+    return Tephra2._restored(record["settings"], parameters)
+
+
+def _cost(path: FilePath, record: Mapping[str, Any], own: Cost | None) -> Cost:
+    if own is None and not record["is_named"]:
+        raise InputError(
+            f"{path} was fitted with your own cost {record['name']!r}, and files hold no code. "
+            "Give it again: geocal.load(path, cost=...)."
+        )
+    cost = as_cost(record["name"] if own is None else own)
+    if cost.name != record["name"]:
+        raise InputError(
+            f"{path} was fitted with the cost {record['name']!r}, not {cost.name!r}. Give that one."
+        )
+    return cost

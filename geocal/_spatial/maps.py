@@ -1,0 +1,195 @@
+"""Maps of grids and sites."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from pyproj import CRS
+
+from geocal._spatial.crs import as_crs, axis_attributes, crs_of, transform
+from geocal._spatial.observations import as_sites
+from geocal._spatial.rasters import cell_size, single_band
+from geocal._spatial.units import kilograms_per_square_metre_in
+from geocal._support.checks import as_levels
+from geocal._support.figures import axis_label, figure_of, panels
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PIXELS = 2000
+
+
+def plot_grid(
+    grid: xr.DataArray,
+    ax: "Axes | None" = None,
+    *,
+    levels: ArrayLike | None = None,
+    log: bool | None = None,
+    sites: xr.Dataset | None = None,
+    limits: tuple[float, float] | None = None,
+) -> "Axes":
+    """Colours and labelled contours, with the source and the sites."""
+    from matplotlib import ticker
+
+    grid = single_band(grid)
+    crs, step = crs_of(grid), -(-max(grid.shape) // _MOST_PIXELS)
+    width, height = step * np.array(cell_size(grid))
+    grid = grid[::step, ::step]
+    x, y, values = grid["x"].values, grid["y"].values, np.ma.masked_invalid(grid.values)
+    style = _colour_style(grid, values.compressed(), log, limits)
+    low, high, is_log = style["norm"].vmin, style["norm"].vmax, style.pop("is_log")
+    extent = x[0] - width / 2, x[-1] + width / 2, y[-1] - height / 2, y[0] + height / 2
+
+    [ax] = panels(ax, 1, size=(6.4, 5.2))
+    shown = np.ma.masked_less(values, low) if is_log else values
+    _colour_bar(ax, ax.imshow(shown, extent=extent, interpolation="nearest", **style), grid)
+    if levels is None:
+        decades = np.outer(10.0 ** np.arange(-30, 30), [1, 3]).ravel()
+        levels = decades[decades >= low] if is_log else ticker.MaxNLocator(6).tick_values(low, high)
+    crossed = [
+        level for level in as_levels(levels, "levels") if values.min() < level < values.max()
+    ]
+    if crossed and min(grid.shape) > 1:
+        lines = ax.contour(x, y, values, crossed, colors="0.15", linewidths=0.6)
+        ax.clabel(lines, fmt="%g", fontsize="x-small")
+    if sites is not None:
+        sites = as_sites(sites)
+        places = transform(sites["x"].values, sites["y"].values, crs_of(sites), crs)
+        ax.scatter(
+            *_near(places, crs, x.mean()),
+            s=11,
+            color="white",
+            edgecolors="k",
+            linewidths=0.6,
+            label="sites",
+            zorder=3,
+        )
+    if "vent_x" in grid.attrs:
+        vent = (np.array([float(grid.attrs[f"vent_{axis}"])]) for axis in "xy")
+        places = transform(next(vent), next(vent), as_crs(grid.attrs["vent_crs"]), crs)
+        ax.scatter(
+            *_near(places, crs, x.mean()),
+            s=70,
+            marker="^",
+            color="tab:cyan",
+            edgecolors="k",
+            label="vent",
+            zorder=4,
+        )
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper right", fontsize="small")
+    ax.set(xlim=extent[:2], ylim=extent[2:])
+    _dress(ax, crs, y.mean())
+    return ax
+
+
+def plot_sites(
+    values: xr.DataArray,
+    ax: "Axes | None" = None,
+    *,
+    weights: ArrayLike | None = None,
+    log: bool | None = None,
+    limits: tuple[float, float] | None = None,
+) -> "Axes":
+    """A dot for each site, coloured by its value, with an area in proportion to its weight."""
+    if values.dims != ("site",):
+        raise InputError(
+            f"A map needs one value for each site, not {values.dims}. Select with .isel."
+        )
+    sites, crs = as_sites(values.rename("value")), crs_of(values)
+    x, y = sites["x"].values, sites["y"].values
+    style = _colour_style(values, values.values[np.isfinite(values.values)], log, limits)
+    colours = (
+        np.maximum(values.values, style["norm"].vmin) if style.pop("is_log") else values.values
+    )
+    largest = float(np.clip(12_000 / x.size, 2, 130))
+    shares = 0.4 if weights is None else np.asarray(weights) / np.nanmax(np.asarray(weights))
+
+    [ax] = panels(ax, 1)
+    dots = ax.scatter(
+        *_near((x, y), crs, x[np.isfinite(x)][0]),
+        s=largest * shares,
+        c=colours,
+        edgecolors="0.25",
+        linewidths=0.5 * (x.size < 2000),
+        rasterized=x.size > 2000,
+        **style,
+    )
+    _colour_bar(ax, dots, values)
+    if weights is not None and np.nanmin(shares) < 1:
+        heaviest = np.nanmax(np.asarray(weights))
+        keys = [float(f"{share * heaviest:.1g}") for share in (0.2, 0.5, 1)]
+        handles = [
+            ax.scatter([], [], s=largest * key / heaviest, color="none", edgecolors="0.25")
+            for key in keys
+        ]
+        ax.legend(
+            handles, [f"{key:g}" for key in keys], title="weight", fontsize="small", loc="best"
+        )
+    ax.margins(0.07)
+    _dress(ax, crs, np.nanmean(y))
+    return ax
+
+
+def _colour_style(
+    data: xr.DataArray, finite: Floats, log: bool | None, limits: tuple[float, float] | None
+) -> dict[str, Any]:
+    """Logarithmic for positive values that span decades, and diverging for signed ones."""
+    from matplotlib import colors
+
+    if not finite.size:
+        raise InputError(f"{data.name or 'The array'} holds no data to draw.")
+    low, high = limits or (float(finite.min()), float(finite.max()))
+    if log is None:
+        is_amount = kilograms_per_square_metre_in(data.attrs.get("units")) is not None
+        log = (
+            low >= 0
+            and high > 0
+            and data.attrs.get("units") != "1"
+            and (is_amount or high > 1000 * low)
+        )
+    if log:
+        if high <= 0:
+            raise InputError("A logarithmic scale needs values above 0. Give log=False.")
+        floor = low if limits else max(low, 10 ** np.floor(np.log10(high) - 3))
+        return {"norm": colors.LogNorm(floor, high), "cmap": "YlOrBr", "is_log": True}
+    if low < 0 < high:
+        reach = max(-low, high)
+        return {"norm": colors.Normalize(-reach, reach), "cmap": "RdBu_r", "is_log": False}
+    return {"norm": colors.Normalize(low, high), "cmap": "YlOrBr", "is_log": False}
+
+
+def _colour_bar(ax: "Axes", drawn: Any, data: xr.DataArray) -> None:
+    name = data.attrs.get("long_name", data.name or "value")
+    # An inset keeps the bar as tall as the map, whatever the map's shape.
+    bar = ax.inset_axes((1.03, 0, 0.04, 1))
+    figure_of(ax).colorbar(drawn, cax=bar, label=axis_label(name, data.attrs.get("units")))
+
+
+def _near(places: tuple[Floats, Floats], crs: CRS, centre: float) -> tuple[Floats, Floats]:
+    """Longitudes within half a turn of the map's centre, so that it has no seam."""
+    x, y = places
+    return (x - 360 * np.round((x - centre) / 360) if crs.is_geographic else x), y
+
+
+def _dress(ax: "Axes", crs: CRS, middle_y: float) -> None:
+    """Equal distances on both axes, and their labels."""
+    from matplotlib import ticker
+
+    ax.set_aspect(1 / np.cos(np.radians(middle_y)) if crs.is_geographic else 1)
+    is_wide = np.ptp(ax.get_xlim()) > 3000
+    for axis, attributes in zip((ax.xaxis, ax.yaxis), axis_attributes(crs), strict=True):
+        units, divisor = "°" if crs.is_geographic else attributes["units"], 1
+        if units == "m" and is_wide:
+            units, divisor = "km", 1000
+        axis.set_label_text(axis_label(attributes["long_name"], units))
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(partial(_tick_label, divisor))
+
+
+def _tick_label(divisor: int, value: float, _position: int) -> str:
+    return f"{value / divisor:.10g}"

@@ -1,0 +1,40 @@
+"""Loads at many sites and on flat grids: the layer between the kernels and xarray."""
+
+import numpy as np
+
+from geocal._support.threads import spans, thread_map
+from geocal._support.types import Floats
+from geocal._tephra import kernels
+from geocal._tephra.kernels import EAST, NORTH, PEAK, SHARPNESS, Eruption, Release
+
+_SITES_AT_ONCE = 2048
+_PARCELS_AT_ONCE = 512
+
+
+def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
+    """Load for each kilogram erupted, at rows of east, north and elevation."""
+    if len(positions) <= _SITES_AT_ONCE:
+        return kernels.loads_at_sites(eruption, release, positions)
+    pieces = thread_map(
+        lambda chunk: kernels.loads_at_sites(eruption, release, positions[chunk]),
+        spans(len(positions), _SITES_AT_ONCE),
+    )
+    return np.concatenate(pieces)
+
+
+def on_flat_grid(
+    eruption: Eruption, release: Release, east: Floats, north: Floats, elevation: float
+) -> Floats:
+    """The same on (north, east). Each Gaussian is a product of two axes, so BLAS sums them."""
+    landed = kernels.landed_parcels(eruption, release, elevation)
+    landed = landed[
+        :, kernels.relevance(landed, east.min(), north.min(), east.max(), north.max()) > 0
+    ]
+    loads = np.zeros((north.size, east.size))
+    for chunk in spans(landed.shape[1], _PARCELS_AT_ONCE):
+        some = np.ascontiguousarray(landed[:, chunk])
+        root = np.sqrt(some[PEAK])
+        rows = kernels.axis_factors(north, some[NORTH], some[SHARPNESS], root)
+        columns = kernels.axis_factors(east, some[EAST], some[SHARPNESS], root)
+        loads += rows @ columns.T
+    return loads

@@ -1,0 +1,98 @@
+"""What Tephra2 refuses, and what it warns about."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from geocal._calibration.parameters import Parameter, limits
+from geocal._support.messages import listing, warn
+from geocal._support.types import Floats
+from geocal._tephra.source import Source
+from geocal._tephra.wind import Wind
+from geocal.errors import InputError
+
+Parameters = Mapping[str, float | Parameter]
+
+_POSITIVE = ("mass", "alpha", "beta", "eddy", "sigma_phi", "pumice_density", "lithic_density")
+_NOT_NEGATIVE = ("diffusion", "fall_time_threshold", "plume_ratio", "wind_speed")
+_HIGHEST_PLUME = 150e3
+_WIDEST_PHI = 20
+_FARTHEST_SURVEY = 500e3
+
+
+def check_parameters(parameters: Parameters, source: Source) -> None:
+    """Refuse any value, or end of a range, that has no physical meaning."""
+    low = {name: limits(each)[0] for name, each in parameters.items()}
+    high = {name: limits(each)[1] for name, each in parameters.items()}
+    for name, least in low.items():
+        if name in _POSITIVE and least <= 0:
+            raise InputError(f"{name} must be above 0, not {least:g}.")
+        if name.startswith(_NOT_NEGATIVE) and least < 0:
+            raise InputError(f"{name} must be 0 or more, not {least:g}.")
+    if low["plume_height"] <= source.vent_elevation:
+        raise InputError(
+            f"plume_height ({low['plume_height']:g}) is not above the vent "
+            f"({source.vent_elevation:g} m). Give it in metres above sea level."
+        )
+    if high["plume_height"] > _HIGHEST_PLUME or abs(source.vent_elevation) > 30e3:
+        raise InputError(
+            f"A plume of {high['plume_height']:g} m from a vent at {source.vent_elevation:g} m "
+            "is outside the atmosphere. Give both in metres above sea level."
+        )
+    if (
+        not -_WIDEST_PHI
+        <= low["min_phi"]
+        <= high["min_phi"]
+        < low["max_phi"]
+        <= high["max_phi"]
+        <= _WIDEST_PHI
+    ):
+        raise InputError(
+            f"min_phi ({high['min_phi']:g}) must be below max_phi ({low['max_phi']:g}), and both "
+            f"within ±{_WIDEST_PHI}. The largest grains have the smallest φ."
+        )
+    if "plume_ratio" in high and high["plume_ratio"] >= source.positions[-1]:
+        raise InputError(
+            f"plume_ratio ({high['plume_ratio']:g}) leaves no column to release the mass. "
+            "Give a share of the column's height, from 0 to below 0.999."
+        )
+
+
+def check_distances(positions: Floats) -> None:
+    """Refuse to fit a survey that lies nowhere near the vent."""
+    nearest = np.hypot(positions[:, 0], positions[:, 1]).min()
+    if not nearest <= _FARTHEST_SURVEY:
+        raise InputError(
+            f"The vent is {nearest / 1000:,.0f} km from the nearest site. Check that it is the "
+            "right volcano's, and check the CRS of both."
+        )
+
+
+def warn_of_top_slice(parameters: Parameters, source: Source) -> None:
+    beta = parameters.get("beta")
+    if isinstance(beta, float) and beta < 1 and source.has_singular_top:
+        warn(
+            f"With column_steps={source.column_steps} and beta={beta:.3g}, below 1, Tephra2's "
+            "rounding gives the top slice of the column far too much of the mass. geocal keeps "
+            "this to match the C program. For the sound form, give column='integrated'."
+        )
+
+
+def warn_of_wind(wind: Wind, vent_elevation: float, top: float) -> None:
+    if wind.height[-1] < vent_elevation + 0.6 * (top - vent_elevation) and wind.height.size > 1:
+        warn(
+            f"The wind profile ends at {wind.height[-1]:.0f} m, far below the plume at {top:.0f} "
+            "m, and its last level is held above that. Use a profile that reaches higher."
+        )
+    lower = np.append(0, wind.height[:-1])
+    turns = np.abs(np.diff(wind.direction, prepend=0)) > 180
+    swept = turns & (wind.height > max(vent_elevation, 0)) & (lower < top)
+    if swept.any():
+        layers = (
+            f"{a:.0f} to {b:.0f} m" for a, b in zip(lower[swept], wind.height[swept], strict=True)
+        )
+        warn(
+            f"From {listing(layers, 3)} Tephra2 turns the wind the long way round, rather than "
+            "through north. geocal keeps this to match the C program. For the short way, give "
+            "wind.unwrapped()."
+        )

@@ -1,0 +1,67 @@
+"""A wind that is to be fitted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from geocal._calibration.parameters import Parameter, ParameterLike, as_parameter, limits
+from geocal._support.checks import as_count
+from geocal._support.types import Floats
+from geocal.errors import TooLargeError
+
+MOST_FITTED_LEVELS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindRange:
+    """Give this as Tephra2's `wind` to fit the wind as well, as `FIXED_WIND 0` does.
+
+    The levels are evenly spaced from the vent to one step below the top of the plume. Each
+    brings two parameters, `wind_speed_0` and `wind_direction_0` at the vent, and so on upwards.
+
+    Attributes:
+        levels: How many levels.
+        speed: The range at every level, in m/s.
+        direction: The range of the direction that the wind blows towards, in degrees. To span
+            north, go on beyond 360.
+
+    Examples:
+        >>> geocal.WindRange(levels=12, speed=(0, 26), direction=(340, 380))
+        WindRange(levels=12, speed=(0, 26), direction=(340, 380))
+    """
+
+    levels: int
+    speed: ParameterLike
+    direction: ParameterLike
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", as_count(self.levels, "levels"))
+        if self.levels > MOST_FITTED_LEVELS:
+            raise TooLargeError(
+                f"{self.levels:,} wind levels are too many to fit. Give {MOST_FITTED_LEVELS} or "
+                "fewer."
+            )
+        self._parameters()
+
+    def _parameters(self) -> dict[str, float | Parameter]:
+        return {
+            f"wind_{name}_{level}": as_parameter(f"The wind's {name}", getattr(self, name))
+            for name in ("speed", "direction")
+            for level in range(self.levels)
+        }
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        return limits(as_parameter(name, getattr(self, name)))
+
+    def _profile(
+        self, vent_elevation: float, values: Mapping[str, float]
+    ) -> tuple[Floats, Floats, Floats]:
+        """Heights, speeds and directions."""
+        levels = range(self.levels)
+        step = (values["plume_height"] - vent_elevation) / self.levels
+        return (
+            vent_elevation + step * np.arange(self.levels),
+            np.array([values[f"wind_speed_{level}"] for level in levels]),
+            np.array([values[f"wind_direction_{level}"] for level in levels]),
+        )
