@@ -15,7 +15,7 @@ from geocal._calibration.result import Calibration, calibrate
 from geocal._geostats.covariance import Covariance
 from geocal._geostats.linear import Neighbours
 from geocal._geostats.variogram import Variogram
-from geocal._spatial import areas, contours, features, geotiff, rasters
+from geocal._spatial import areas, contours, features, geotiff, grid_layout, rasters
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.observations import observed_variable, sites_to_crs
 from geocal._spatial.rasters import Raster
@@ -222,6 +222,22 @@ class DatasetAccessor:
         return sampling.next_sites(
             self._layout(variable, variogram), n, within, variogram, crs, neighbours
         )
+
+    def grid(
+        self,
+        resolution: ArrayLike | None = None,
+        *,
+        margin: float = 0.2,
+        elevation: float | xr.DataArray | None = None,
+    ) -> xr.DataArray:
+        """A blank grid over the sites, to krige to, fuse on or give as `like=`.
+
+        Args:
+            resolution: The side of a cell in the units of the CRS; by default some 500 fit across.
+            margin: The border, as a share of the survey's width.
+            elevation: Metres above sea level: a number, or a DEM to interpolate.
+        """
+        return grid_layout.grid_around(self._dataset, resolution, margin, elevation)
 
     def to_crs(self, crs: CRSLike) -> xr.Dataset:
         """The same sites in another coordinate system. `rio.reproject` does not move points."""

@@ -134,8 +134,7 @@ class _Loop:
             self._rounds,
             False,
             f"The weights had not converged after {MOST_ROUNDS} rounds: one still moved by "
-            f"{change:.2f}. See fit.history, and consider holding a variogram fixed with "
-            "variogram=.",
+            f"{change:.2f}. See fit.history.",
         )
 
     def _generalise(self, variogram: Variogram) -> Outcome:
@@ -153,8 +152,7 @@ class _Loop:
         return Outcome(
             self._rounds,
             False,
-            f"The likelihood had not converged after {_MOST_GLS_ROUNDS} rounds. See fit.history, "
-            "and consider holding a variogram fixed with variogram=.",
+            f"The likelihood had not converged after {_MOST_GLS_ROUNDS} rounds. See fit.history.",
         )
 
     def _weights(self, best: Descent, variogram: Variogram | None) -> Floats:

@@ -117,6 +117,12 @@ def metres_per_unit(crs: CRS) -> float:
     return crs.axis_info[0].unit_conversion_factor
 
 
+def looks_like_degrees(x: Floats, y: Floats) -> bool:
+    """Whether the coordinates could all be longitude and latitude, in either order."""
+    reaches = [np.abs(axis[np.isfinite(axis)]).max(initial=0) for axis in (x, y)]
+    return bool(max(reaches) <= 360 and min(reaches) <= 90)
+
+
 def check_coordinates(x: Floats, y: Floats, crs: CRS, what: str = "The coordinates") -> None:
     """Refuse degrees labelled as metres, and metres labelled as degrees."""
     finite = np.isfinite(x) & np.isfinite(y)
@@ -131,7 +137,7 @@ def check_coordinates(x: Floats, y: Floats, crs: CRS, what: str = "The coordinat
         )
     # A custom projection may well be centred on the sites; a published one is not.
     published = crs.is_projected and (crs.area_of_use is not None or crs.utm_zone is not None)
-    if published and max(widest, tallest) <= 360 and min(widest, tallest) <= 90:
+    if published and looks_like_degrees(x, y):
         raise InputError(
             f"{what} look like degrees, but {crs_label(crs)} is in {crs.axis_info[0].unit_name}s. "
             "Give crs='EPSG:4326' for longitude and latitude, or crs='local' for a small plane."

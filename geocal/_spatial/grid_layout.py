@@ -17,6 +17,7 @@ from geocal._spatial.crs import (
 )
 from geocal._spatial.grids import Grid
 from geocal._spatial.rasters import Raster, cell_size, interpolate, single_band
+from geocal._spatial.survey import Survey
 from geocal._spatial.units import metres_in
 from geocal._support.checks import as_floats, as_number, as_positive
 from geocal.errors import InputError, TooLargeError
@@ -43,6 +44,39 @@ def grid(
     layout = define_grid(bounds=bounds, resolution=resolution, crs=crs, elevation=elevation)
     layout.require_memory(1)
     return layout.label(np.zeros((layout.y.size, layout.x.size)), "blank", "1")
+
+
+def grid_around(
+    sites: xr.Dataset,
+    resolution: ArrayLike | None,
+    margin: float,
+    elevation: float | xr.DataArray | None,
+) -> xr.DataArray:
+    """A blank grid over the sites, with its edges on round numbers."""
+    survey = Survey.of(sites, needs_values=False)
+    crs, x, y = crs_of(survey.rows), survey.sites["x"].values, survey.sites["y"].values
+    if crs.is_geographic:
+        x = x - 360 * np.round((x - x[0]) / 360)
+    if not (span := max(np.ptp(x), np.ptp(y))):
+        raise InputError("All sites are at one place. Give the bounds yourself, to geocal.grid().")
+    border = as_number(margin, "margin") * span
+    if resolution is None:
+        rough = (span + 2 * border) / 500
+        decade = 10 ** np.floor(np.log10(rough))
+        resolution = decade * max(step for step in (1, 2, 5) if step * decade <= 1.001 * rough)
+    cell = np.array(_cell(resolution))
+    low = np.floor((np.array([x.min(), y.min()]) - border) / cell) * cell
+    high = np.floor((np.array([x.max(), y.max()]) + border) / cell + 1) * cell
+    if crs.is_geographic:
+        low[1], high[1] = max(low[1], -90), min(high[1], 90)
+    return grid([*low, *high], cell, crs=crs, elevation=elevation)
+
+
+def _cell(resolution: ArrayLike) -> tuple[float, float]:
+    steps = as_floats(resolution, "resolution").ravel()
+    if steps.size not in (1, 2):
+        raise InputError("resolution must be one number, or a cell's width and height.")
+    return as_positive(steps[0], "resolution"), as_positive(steps[-1], "resolution")
 
 
 def define_grid(
@@ -94,10 +128,7 @@ def _grid_within(bounds: Sequence[float], resolution: ArrayLike, crs: CRS) -> Gr
         )
     check_coordinates(edges[::2], edges[1::2], crs, "The bounds")
     west, south, east, north = edges
-    steps = as_floats(resolution, "resolution").ravel()
-    if steps.size not in (1, 2):
-        raise InputError("resolution must be one number, or a cell's width and height.")
-    width, height = (as_positive(step, "resolution") for step in steps[[0, -1]])
+    width, height = _cell(resolution)
     unit = (
         "degrees"
         if crs.is_geographic

@@ -33,7 +33,7 @@ def plot_grid(
     limits: tuple[float, float] | None = None,
 ) -> "Axes":
     """Colours and labelled contours, with the source and the sites."""
-    from matplotlib import ticker
+    from matplotlib import patheffects, ticker
 
     grid = single_band(grid)
     crs, step = crs_of(grid), -(-max(grid.shape) // _MOST_PIXELS)
@@ -55,7 +55,8 @@ def plot_grid(
     ]
     if crossed and min(grid.shape) > 1:
         lines = ax.contour(x, y, values, crossed, colors="0.15", linewidths=0.6)
-        ax.clabel(lines, fmt="%g", fontsize="x-small")
+        for label in ax.clabel(lines, fmt="%g", fontsize="x-small"):
+            label.set_path_effects([patheffects.withStroke(linewidth=2, foreground="white")])
     if sites is not None:
         sites = as_sites(sites)
         places = transform(sites["x"].values, sites["y"].values, crs_of(sites), crs)
@@ -96,6 +97,8 @@ def plot_sites(
     limits: tuple[float, float] | None = None,
 ) -> "Axes":
     """A dot for each site, coloured by its value, with an area in proportion to its weight."""
+    from matplotlib.transforms import offset_copy
+
     if values.dims != ("site",):
         raise InputError(
             f"A map needs one value for each site, not {values.dims}. Select with .isel."
@@ -127,8 +130,18 @@ def plot_sites(
             ax.scatter([], [], s=largest * key / heaviest, color="none", edgecolors="0.25")
             for key in keys
         ]
+        # Below the map, the key hides no site.
+        below = offset_copy(ax.transAxes, figure_of(ax), y=-34, units="points")
         ax.legend(
-            handles, [f"{key:g}" for key in keys], title="weight", fontsize="small", loc="best"
+            handles,
+            [f"weight {key:g}" for key in keys],
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=3,
+            frameon=False,
+            fontsize="small",
+            handletextpad=0.1,
         )
     ax.margins(0.07)
     _dress(ax, crs, np.nanmean(y))

@@ -102,6 +102,11 @@ class Config:
     def seed(self) -> int:
         return self._whole("seed") % 2**32 if "seed" in self.settings else 0
 
+    @property
+    def crs(self) -> str | None:
+        """The vent's place on Earth, if the file notes one."""
+        return None if (noted := self.notes.get("CRS")) == "local" else noted
+
     def build(
         self, model: Callable[..., Built], wind: Wind | WindRange | None, crs: CRSLike
     ) -> Built:
@@ -151,12 +156,11 @@ class Config:
         return FIT_TESTS[test]
 
     def _crs(self, given: CRSLike) -> CRSLike:
-        noted = self.notes.get("CRS")
-        if given is None or noted in (None, "local"):
-            return noted if given is None else given
-        if as_crs(given) != as_crs(noted):
+        if given is None:
+            return self.notes.get("CRS")
+        if self.crs and as_crs(given) != as_crs(self.crs):
             raise InputError(
-                f"The vent is noted as being in {crs_label(as_crs(noted))}, but crs= says "
+                f"The vent is noted as being in {crs_label(as_crs(self.crs))}, but crs= says "
                 f"{crs_label(as_crs(given))}. Leave out crs=, or correct the note."
             )
         return given

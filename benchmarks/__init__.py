@@ -1,0 +1,1 @@
+"""geocal against its peers, timed in the same run. See docs/performance.md."""

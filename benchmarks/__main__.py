@@ -1,0 +1,43 @@
+"""Run the benchmarks and print a Markdown table."""
+
+import argparse
+import os
+import platform
+import warnings
+from pathlib import Path
+
+import geocal
+from benchmarks import geostatistics, scale, tephra
+from benchmarks.harness import HEADER, Absent
+
+BENCHMARKS = {
+    function.__name__: function
+    for module in (tephra, geostatistics, scale)
+    for function in module.BENCHMARKS
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(BENCHMARKS)}")
+parser.add_argument("--tephra2", type=Path, help="the C forward program")
+parser.add_argument("--tephra2-inversion", type=Path, help="the C inversion program")
+parser.add_argument("--mpirun", default="mpirun -np 2", help="what starts the inversion")
+parser.add_argument(
+    "--data",
+    type=Path,
+    default=os.environ.get("GEOCAL_TEST_DATA"),
+    help="a folder with data/ and expected/; default: GEOCAL_TEST_DATA",
+)
+options = parser.parse_args()
+if unknown := set(options.names) - set(BENCHMARKS):
+    parser.error(f"unknown: {', '.join(unknown)}")
+
+warnings.simplefilter("ignore", geocal.GeocalWarning)
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n\n{HEADER}"
+)
+for name in options.names or BENCHMARKS:
+    try:
+        for row in BENCHMARKS[name](options):
+            print(row, flush=True)
+    except Absent as reason:
+        print(f"| {name} | | | | | absent: {reason} |", flush=True)

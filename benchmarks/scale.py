@@ -1,0 +1,123 @@
+"""Large surveys and grids, reading, and the cost of compiling."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import geocal
+from benchmarks.geostatistics import FIELD, survey
+from benchmarks.harness import Row, in_new_process, timed
+
+
+def neighbours(_options):
+    fields = [
+        FIELD,
+        geocal.Exponential(nugget=0.5, partial_sill=3, range=5000),
+        geocal.Matern(nugget=2, partial_sill=3, range=6000),
+    ]
+    errors, times = [], []
+    for seed, field in enumerate(fields * 2):
+        sites = survey(3000, clustered=True, seed=seed, field=field)
+
+        def analyse(count, sites=sites, field=field):
+            model = sites.calib.variogram(field.name, neighbours=count).model
+            weights = sites.calib.ci_weights(field, neighbours=count).values
+            return np.array([model.nugget, model.partial_sill, model.range]), weights
+
+        (ours, seconds), (exact, exact_seconds) = (
+            timed(lambda: analyse(None)),
+            timed(lambda: analyse("all")),
+        )
+        errors.append(
+            [
+                np.abs(ours[0] / exact[0] - 1).max(),
+                np.abs(ours[1] - exact[1]).max(),
+                np.abs(ours[1] / exact[1] - 1).max(),
+            ]
+        )
+        times.append([seconds, exact_seconds])
+    parameters, absolute, relative = np.max(errors, axis=0)
+    note = f"worst of 6 fields: parameters off by {parameters:.1%}, weights by {absolute:.4f} ({relative:.1%})"
+    seconds, exact_seconds = np.median(times, axis=0)
+    yield Row(
+        "variogram and weights, 3,000 clustered sites",
+        seconds,
+        "our exact form",
+        exact_seconds,
+        note,
+    )
+
+
+def weigh(path):
+    geocal.datasets.synthetic().survey.calib.ci_weights(neighbours=10)
+    sites = geocal.observations(*np.load(path), crs="local")
+    return [timed(sites.calib.ci_weights)[1]]
+
+
+def million(_options):
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder) / "sites.npy")
+        for count in (100_000, 1_000_000):
+            sites = survey(count, clustered=True)
+            np.save(path, [sites.x, sites.y, sites.value])
+            seconds, memory = in_new_process("scale", "weigh", path)
+            times.append(seconds)
+            growth = f"; {seconds / times[0]:.1f} times as long as 100,000" * (len(times) > 1)
+            yield Row(
+                f"variogram and weights, {count:,} sites",
+                seconds,
+                note=f"peak {memory:.2f} GB{growth}",
+            )
+
+
+def stream(path):
+    model = geocal.datasets.synthetic().truth
+    load = model.render((430e3, 8950e3, 530e3, 9050e3), 10, elevation=300, chunks=1024)
+    return [timed(lambda: load.calib.to_geotiff(path))[1]]
+
+
+def streaming(_options):
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, memory = in_new_process("scale", "stream", str(Path(folder) / "load.tif"))
+    yield Row("10,000 × 10,000 cells to GeoTIFF, in chunks", seconds, note=f"peak {memory:.2f} GB")
+
+
+def reading(_options):
+    table = pd.DataFrame(
+        np.random.default_rng(0).uniform(1e3, 1e6, (10**6, 3)).round(2), columns=["x", "y", "value"]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "sites.csv"
+        table.to_csv(path, index=False)
+        ours, seconds = timed(lambda: geocal.read_observations(path, "local"), 5)
+        theirs, their_seconds = timed(lambda: pd.read_csv(path), 5)
+    np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-15)
+    yield Row("reading a CSV of a million rows", seconds, "pandas alone", their_seconds)
+
+
+def first_fit():
+    def fit():
+        case = geocal.datasets.synthetic()
+        case.survey.calib.fit(case.model, progress=False).model.render(
+            like=case.survey.calib.grid(elevation=300)
+        )
+
+    return [timed(fit)[1]]
+
+
+def compiling(_options):
+    with tempfile.TemporaryDirectory() as cache:
+        for work in (
+            "first fit and map after installing, with compiling",
+            "the same in the next process",
+        ):
+            yield Row(
+                work,
+                in_new_process("scale", "first_fit", environment={"NUMBA_CACHE_DIR": cache})[0],
+            )
+
+
+BENCHMARKS = [neighbours, million, streaming, reading, compiling]

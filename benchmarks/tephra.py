@@ -1,0 +1,211 @@
+"""Tephra2 against the C programs, which are run as they are."""
+
+import re
+import shlex
+import subprocess
+import tempfile
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+import geocal
+from benchmarks.harness import Absent, Row, against, agreement, one_thread, timed
+
+PAPER = {
+    "plume_height": 17966, "mass": 6.83535e10, "diffusion": 13823, "beta": 1.25203,
+    "fall_time_threshold": 3234, "median_phi": 0.877705, "sigma_phi": 1.33828,
+}  # fmt: skip
+SEEDS = range(1, 6)
+
+
+def _data(options):
+    if options.data is None:
+        raise Absent("give --data")
+    return options.data.resolve()
+
+
+def _forward_case(options):
+    """Kelud with the paper's parameters, or without the data the synthetic survey."""
+    case = (
+        geocal.datasets.kelud(_data(options) / "data/kelud")
+        if options.data
+        else geocal.datasets.synthetic()
+    )
+    return case.survey, case.model.replace(**PAPER)
+
+
+def _columns(sites, *names):
+    return np.column_stack([sites[name] for name in ("x", "y", "elevation", *names)])
+
+
+def _c_forward(options, model, points, ours, count):
+    """The C program's time for `count` sites, without its start-up, after checking the loads."""
+    if options.tephra2 is None:
+        raise Absent("give --tephra2")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        model.to_config(folder / "conf")
+        model.wind.to_text(folder / "wind")
+
+        def run(rows):
+            np.savetxt(folder / "grid", rows, "%.6f")
+            command = [options.tephra2.resolve(), "conf", "grid", "wind"]
+            return timed(
+                lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout,
+                3,
+            )
+
+        output, seconds = run(np.resize(points, (2001, 3)))
+        per_site = (seconds - run(points[:1])[1]) / 2000
+    theirs = np.loadtxt(output.decode().splitlines(), usecols=3)[: len(points)]
+    return per_site * count, agreement(ours, theirs, 2e-5)
+
+
+def one_run(options):
+    survey, model = _forward_case(options)
+    predictor, values = model.prepare(survey), model.parameters
+    with one_thread():
+        ours, seconds = timed(lambda: predictor(values), 3000)
+    row = against(
+        "one run at 80 sites, one thread",
+        seconds,
+        "C",
+        lambda: _c_forward(options, model, _columns(survey), ours, 80),
+    )
+    row.note += f"; {seconds / 80 / 75**2 * 1e9:.2f} ns for each parcel and site"
+    yield row
+
+
+def grids(options):
+    _, model = _forward_case(options)
+    bounds = np.add([model.vent.x, model.vent.y] * 2, [-70e3, -50e3, 30e3, 50e3])
+    blank = geocal.grid(bounds, 200, crs=model.vent.crs)
+    relief = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=blank.shape), 1.5)
+    dem = blank.copy(data=100 + 1500 * (relief - relief.min()) / np.ptp(relief)).assign_attrs(
+        units="m"
+    )
+    for work, layout in {
+        "1000 × 1000 grid, flat": {"bounds": bounds, "resolution": 100, "elevation": 314.5},
+        "500 × 500 grid on a rough DEM": {"like": dem},
+    }.items():
+        load, seconds = timed(lambda layout=layout: model.render(**layout), 7)
+        cells = load.stack(site=["y", "x"])
+        cells = cells.isel(
+            site=np.random.default_rng(0).choice(np.flatnonzero(cells > 1e-6 * cells.max()), 2000)
+        )
+        points = np.column_stack(np.broadcast_arrays(cells.x, cells.y, cells.elevation))
+        yield against(
+            work,
+            seconds,
+            "C, from its time per site",
+            partial(_c_forward, options, model, points, cells.values, load.size),
+        )
+
+
+@cache
+def _c_inversions(program, mpirun, config, observations, wind, seeds):
+    """The time and the final FIT for each seed."""
+    if program is None:
+        raise Absent("give --tephra2-inversion")
+    results = []
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            (folder / "conf").write_text(re.sub(r"SEED \d+", f"SEED {seed}", config.read_text()))
+            np.savetxt(folder / "sites", np.loadtxt(observations)[:, :4], "%.10g")
+            command = [*shlex.split(mpirun), program.resolve(), "conf", "sites", wind]
+            _, seconds = timed(
+                partial(subprocess.run, command, cwd=folder, capture_output=True, check=True)
+            )
+            results.append(
+                (
+                    seconds,
+                    float(re.search(r"FIT = (\S+)", (folder / "parameters.README").read_text())[1]),
+                )
+            )
+    return np.transpose(results)
+
+
+def _c_kelud(options):
+    data = _data(options)
+    files = (
+        data / "expected/kelud-inversion.conf",
+        data / "data/kelud/inversionInput_ci.txt",
+        data / "data/kelud/K14WindMidnight.txt",
+    )
+    return _c_inversions(options.tephra2_inversion, options.mpirun, *files, SEEDS)
+
+
+def _inversions(work, survey, model, peer):
+    runs = [
+        timed(partial(survey.calib.fit, model, weights=None, seed=seed, progress=False))
+        for seed in SEEDS
+    ]
+    fits = ", ".join(f"{fit.cost * survey.sizes['site']:.4f}" for fit, _ in runs)
+
+    def measure():
+        seconds, their_fits = peer()
+        return (
+            np.median(seconds),
+            f"C ends at {', '.join(f'{fit:g}' for fit in their_fits)}, the fastest in "
+            f"{seconds.min():.3g} s",
+        )
+
+    row = against(work, np.median([seconds for _, seconds in runs]), "C on 2 ranks", measure)
+    row.note = (
+        f"ends at {fits}, the slowest in {max(seconds for _, seconds in runs):.3g} s; {row.note}"
+    )
+    return row
+
+
+def inversion(options):
+    data = _data(options)
+    case = geocal.datasets.kelud(data / "data/kelud")
+    model = geocal.Tephra2.from_config(
+        data / "expected/kelud-inversion.conf", case.model.wind, "EPSG:32749"
+    )
+    case.survey.calib.fit(model, effort=0.1)
+    yield _inversions(
+        "Kelud inversion, median of 5 seeds", case.survey, model, lambda: _c_kelud(options)
+    )
+
+    def fit(weights):
+        return timed(lambda: case.survey.calib.fit(case.model, weights=weights), 3)[1]
+
+    yield Row("Kelud fit by gls", fit("gls"), "our weighted fit", fit("ci"))
+
+
+def wind_inversion(options):
+    folder = _data(options) / "data/colima"
+    config, observations = folder / "tephraprob-inversion.conf", folder / "colima_59wgs84z13.xyz"
+    survey, model = (
+        geocal.read_observations(observations, "EPSG:32613"),
+        geocal.Tephra2.from_config(config, crs="EPSG:32613"),
+    )
+    peer = partial(
+        _c_inversions,
+        options.tephra2_inversion,
+        options.mpirun,
+        config,
+        observations,
+        folder / "wind1",
+        SEEDS,
+    )
+    yield _inversions("Colima inversion with its wind, median of 5 seeds", survey, model, peer)
+
+
+def bootstrap(options):
+    case = geocal.datasets.kelud(_data(options) / "data/kelud")
+    fit = case.survey.calib.fit(case.model)
+    result, seconds = timed(lambda: fit.bootstrap(100, progress=False))
+    yield against(
+        "100 Kelud bootstrap replicates",
+        seconds,
+        "15 C inversions",
+        lambda: (15 * np.median(_c_kelud(options)[0]), f"{result.failed} failed"),
+    )
+
+
+BENCHMARKS = [one_run, grids, inversion, wind_inversion, bootstrap]

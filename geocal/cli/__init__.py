@@ -1,0 +1,73 @@
+"""The `geocal` command."""
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from geocal.cli._arguments import KEYWORD_OPTIONS, build_parser
+from geocal.errors import GeocalError, GeocalWarning
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and give its exit status.
+
+    Examples:
+        >>> from geocal.cli import main
+        >>> main(["weights", "no-such-file.csv"])
+        1
+    """
+    arguments = build_parser().parse_args(argv)
+    # Figures go to files, so no window system is needed.
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    said: set[str] = set()
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _tell("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GeocalWarning)
+        warnings.showwarning = show_warning
+        try:
+            arguments.run(arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader, such as `head`, has seen enough. This keeps the exit quiet.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except (GeocalError, OSError, MemoryError) as error:
+            _tell("error", str(error) or "There is not enough memory.")
+            return 1
+        except KeyboardInterrupt:
+            _tell("error", "Interrupted.")
+            return 130
+    return 0
+
+
+def _tell(kind: str, message: object) -> None:
+    """One line on standard error, with the options in place of Python's keywords."""
+    text = re.sub(
+        rf"\b({'|'.join(KEYWORD_OPTIONS)})=(?:'([^']*)'|(None|False|\[\]|\d+))?",
+        lambda found: f"--{found[1]} {found[2] or (found[3] or '').lower()}".strip(),
+        " ".join(str(message).split()),
+    )
+    for python, option in _PHRASES.items():
+        text = text.replace(python, option)
+    print(f"geocal: {kind}: {text}", file=sys.stderr)
+
+
+_PHRASES = {
+    "wind.unwrapped()": "--unwrap-wind",
+    "geocal.thickness_to_load(survey, bulk_density)": "--bulk-density",
+    "variable=": "--value",
+    "--missing []": "--missing ''",
+    "See fit.history.": "",
+}

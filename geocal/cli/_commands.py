@@ -1,0 +1,132 @@
+"""The commands that calibrate. Each docstring is the command's help."""
+
+import sys
+from argparse import Namespace
+from itertools import count
+from pathlib import Path
+from typing import cast
+
+import geocal
+from geocal import studies
+from geocal._calibration.costs import as_cost
+from geocal._spatial.crs import crs_of
+from geocal._spatial.features import site_columns
+from geocal._support.files import write_text
+from geocal._support.messages import quiet, warn
+from geocal._support.report import Report, Table
+from geocal._tables.writing import csv_text
+from geocal._tephra.config import FIT_TESTS, read_config
+from geocal.cli._inputs import case_of, model_of, survey_of
+from geocal.cli._outputs import MAP_FILES, load_map, results_folder, write_maps
+from geocal.errors import InputError
+from geocal.studies._paper import KELUD_ESTIMATES
+
+_FIT_FILES = ("tephra2.conf", "wind.txt", "sites.csv", "summary.txt", "fit.nc")
+
+
+def fit(arguments: Namespace) -> None:
+    """Calibrate Tephra2, as its inversion program does."""
+    folder = results_folder(arguments.out, (*_FIT_FILES, *MAP_FILES), arguments.overwrite)
+    config = read_config(arguments.config)
+    survey = survey_of(arguments, config.crs)
+    if arguments.bulk_density is not None:
+        survey = geocal.thickness_to_load(survey, arguments.bulk_density)
+    model = model_of(arguments, config, crs_of(survey))
+    if not model.free:
+        raise InputError(f"{arguments.config} has no ranges to search. Give some keys two values.")
+    cost = arguments.cost or model.default_cost
+    seed = config.seed if arguments.seed is None else arguments.seed
+    result = survey.calib.fit(model, cost, arguments.weights, seed=seed, effort=arguments.effort)
+    summary = f"{result.summary()}\n\n{_as_tephra2_counts(result, cost)}\n"
+    print(summary, end="")
+
+    if model.vent.crs.is_engineering:
+        warn("Without --crs, the GeoTIFF has no place on Earth.")
+    write_maps(result, load_map(result, arguments.resolution), folder)
+    forward_config, wind, sites, text, whole = (folder / name for name in _FIT_FILES)
+    fitted = cast(geocal.Tephra2, result.model)
+    fitted.to_config(forward_config)
+    cast(geocal.Wind, fitted.wind).to_text(wind)
+    result.sites.calib.to_file(sites)
+    write_text(text, summary)
+    result.save(whole)
+    print(f"Results are in {folder}", file=sys.stderr)
+
+
+def _as_tephra2_counts(result: geocal.Calibration, cost: str) -> str:
+    """Tephra2's FIT knows no weights, and sums two of its tests where geocal takes a mean."""
+    lines = []
+    for label, each in [
+        ("", result),
+        *[(" for the unweighted estimates", result.unweighted)] * bool(result.rounds),
+    ]:
+        sites = each.sites.dropna("site", subset=["observed"])
+        total = as_cost(cost)(sites["predicted"].values, sites["observed"].values)
+        total *= sites.sizes["site"] if cost in ("chi2", "tokyo_log") else 1
+        lines.append(
+            f"FIT = {total:.6g} (FIT_TEST {FIT_TESTS.index(cost)}, as Tephra2 counts it){label}"
+        )
+    return "\n".join(lines)
+
+
+def weights(arguments: Namespace) -> None:
+    """Print each site with its weight, as CSV. Give it the residuals of your own fit."""
+    survey = survey_of(arguments)
+    variogram = survey.calib.variogram()
+    print(variogram, file=sys.stderr)
+    if not variogram.is_correlated:
+        warn("The values show no spatial correlation beyond pure noise, so equal weights would do.")
+    columns = site_columns(survey)
+    own = next(name for name in ("weight", "ci_weight", "ci_weight_2") if name not in columns)
+    print(csv_text(columns | {own: survey.calib.ci_weights(variogram).values}), end="")
+
+
+def demo(arguments: Namespace) -> None:
+    """Calibrate Tephra2 on a synthetic survey, or on that of Kelud 2014."""
+    fresh = (Path("geocal-demo" + f"-{number}" * (number > 1)) for number in count(1))
+    out = arguments.out or next(path for path in fresh if arguments.overwrite or not path.exists())
+    folder = results_folder(str(out), MAP_FILES, arguments.overwrite)
+    case = case_of(arguments)
+    title = case.survey.attrs["title"]
+    result = case.survey.calib.fit(case.model)
+    print(f"{title}\n\n{result.summary()}\n")
+
+    known = KELUD_ESTIMATES if case.truth is None else {"truth": case.truth._fixed}
+    columns = {"unweighted": result.unweighted.parameters, "weighted": result.parameters} | known
+    rows = [
+        [name, *(f"{column[name]:.5g}" for column in columns.values())]
+        for name in result.parameters
+    ]
+    with quiet():
+        predictions = [
+            case.model.replace(**column).predict(case.survey).values for column in columns.values()
+        ]
+    observed = case.survey.calib.observed.values
+    for label, site_weights in (("msle", 1.0), ("weighted msle", result.weights.values)):
+        rows.append(
+            [
+                label,
+                *(f"{as_cost('msle')(each, observed, site_weights):.5g}" for each in predictions),
+            ]
+        )
+    print(
+        Report.of(
+            f"Beside the {'paper' if case.truth is None else 'synthetic truth'}",
+            Table(["", *columns], rows),
+        )
+    )
+    write_maps(result, load_map(result), folder, title)
+    print(f"The GeoTIFF and figures are in {folder}", file=sys.stderr)
+
+
+def study(arguments: Namespace) -> None:
+    """Rerun one of the paper's experiments."""
+    earlier = [path.name for path in Path(arguments.out).expanduser().glob(f"{arguments.name}-*")]
+    folder = results_folder(arguments.out, earlier, arguments.overwrite)
+    options = {"seed": arguments.seed} | (
+        {} if arguments.name == "kelud" else {"simulations": arguments.simulations}
+    )
+    result = getattr(studies, arguments.name)(case_of(arguments), **options)
+    print(result.summary())
+    result.save(folder)
+    print(f"The tables and figures are in {folder}", file=sys.stderr)

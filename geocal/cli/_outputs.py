@@ -1,0 +1,60 @@
+"""Where results go, and the files that describe a fit."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import xarray as xr
+
+import geocal
+from geocal._support.figures import save_figure
+from geocal._support.messages import listing
+from geocal.errors import InputError
+
+MAP_FILES = ("load.tif", "fit.png", "load.png")
+
+
+def refuse_to_overwrite(paths: Iterable[Path], overwrite: bool) -> None:
+    if not overwrite and (present := [path for path in paths if path.exists()]):
+        raise InputError(
+            f"Earlier results exist: {listing(present, 3)}. Give another --out, or --overwrite."
+        )
+
+
+def results_folder(out: str, names: Iterable[str], overwrite: bool) -> Path:
+    """Check, before the work starts, that the files can go there. The folder is made later."""
+    folder = Path(out).expanduser()
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file. Give a folder as --out.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest} cannot be written to. Give another --out.")
+    refuse_to_overwrite((folder / name for name in names), overwrite)
+    return folder
+
+
+def load_map(fit: geocal.Calibration, resolution: float | None = None) -> xr.DataArray:
+    """The fitted load over the sites and the vent, on flat ground at the sites' median height."""
+    model, sites = cast(geocal.Tephra2, fit.model), fit.sites.dropna("site", subset=["observed"])
+    vent = model.vent
+    places = sites.calib.to_crs(vent.crs)
+    extent = geocal.observations(
+        np.append(places["x"], vent.x), np.append(places["y"], vent.y), crs=vent.crs
+    )
+    return model.render(
+        like=extent.calib.grid(resolution, elevation=float(sites["elevation"].median()))
+    )
+
+
+def write_maps(fit: geocal.Calibration, load: xr.DataArray, folder: Path, title: str = "") -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    geotiff, diagnostics, picture = (folder / name for name in MAP_FILES)
+    load.assign_attrs({"title": title} if title else {}).calib.to_geotiff(geotiff)
+    figure = fit.plot()
+    figure.suptitle(title)
+    save_figure(figure, diagnostics)
+    ax = load.calib.plot(sites=fit.sites)
+    ax.set_title(title)
+    save_figure(ax.figure, picture)
