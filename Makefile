@@ -32,5 +32,5 @@ $(VENV)/pyvenv.cfg:
 
 # One stamp for each extra, so that a target installs only what it needs.
 $(VENV)/.has-%: pyproject.toml $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(if $(filter base,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
 	@touch $@

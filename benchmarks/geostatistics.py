@@ -76,7 +76,10 @@ def likelihood(_options):
     ours, seconds = timed(sites.calib.variogram, 5)
 
     def geor():
-        call = "likfit(as.geodata(d), ini.cov.pars=c(var(d$value), 5000), kappa=1, cov.model='matern', messages=FALSE)"
+        call = (
+            "likfit(as.geodata(d), ini.cov.pars=c(var(d$value), 5000), kappa=1, "
+            "cov.model='matern', messages=FALSE)"
+        )
         theirs, [log_likelihood] = _in_r("geoR", sites, call, "r$loglik")
         return theirs, agreement(ours.log_likelihood, log_likelihood, 1e-5)
 

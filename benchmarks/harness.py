@@ -28,7 +28,8 @@ class Row:
         theirs = ratio = ""
         if self.peer_seconds is not None:
             theirs, ratio = duration(self.peer_seconds), f"{self.peer_seconds / self.seconds:,.1f}×"
-        return f"| {self.work} | {duration(self.seconds)} | {self.peer} | {theirs} | {ratio} | {self.note} |"
+        cells = [self.work, duration(self.seconds), self.peer, theirs, ratio, self.note]
+        return f"| {' | '.join(cells)} |"
 
 
 HEADER = "| work | geocal | peer | its time | ratio | notes |\n|---|---|---|---|---|---|"

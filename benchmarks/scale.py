@@ -39,7 +39,10 @@ def neighbours(_options):
         )
         times.append([seconds, exact_seconds])
     parameters, absolute, relative = np.max(errors, axis=0)
-    note = f"worst of 6 fields: parameters off by {parameters:.1%}, weights by {absolute:.4f} ({relative:.1%})"
+    note = (
+        f"worst of 6 fields: parameters off by {parameters:.1%}, "
+        f"weights by {absolute:.4f} ({relative:.1%})"
+    )
     seconds, exact_seconds = np.median(times, axis=0)
     yield Row(
         "variogram and weights, 3,000 clustered sites",

@@ -1,5 +1,7 @@
 """`python -m geocal`."""
 
+from __future__ import annotations
+
 import sys
 
 from geocal.cli import main

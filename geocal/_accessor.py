@@ -1,5 +1,7 @@
 """`ds.calib` and `da.calib`. Each method unpacks its arguments and calls one function."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Literal
 
 import shapely
@@ -291,14 +293,15 @@ class DataArrayAccessor:
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         sites: xr.Dataset | None = None,
         levels: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         log: bool | None = None,
         limits: tuple[float, float] | None = None,
-    ) -> "Axes":
+        cmap: str | None = None,
+    ) -> Axes:
         """Draw a map of a grid or of values at sites, a profile, or a correlation matrix.
 
         Args:
@@ -308,7 +311,15 @@ class DataArrayAccessor:
             weights: Sizes the dots of values at sites.
             log: Whether the colours are logarithmic. By default, loads are.
             limits: The ends of the colour scale.
+            cmap: The name of a Matplotlib colour map.
         """
         return _plotting.plot(
-            self._array, ax, sites=sites, levels=levels, weights=weights, log=log, limits=limits
+            self._array,
+            ax,
+            sites=sites,
+            levels=levels,
+            weights=weights,
+            log=log,
+            limits=limits,
+            cmap=cmap,
         )

@@ -1,5 +1,7 @@
 """Opening a saved fit. This sits above every model, so that it can rebuild any of geocal's own."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

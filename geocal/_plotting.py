@@ -1,5 +1,7 @@
 """Choosing the plot that suits a DataArray."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -12,17 +14,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot(data: xr.DataArray, ax: "Axes | None", **given: Any) -> "Axes":
+def plot(data: xr.DataArray, ax: Axes | None, **given: Any) -> Axes:
     options = {name: value for name, value in given.items() if value is not None}
     draw: Any
     if "site" in data.dims:
-        draw, takes = plot_sites, {"weights", "log", "limits"}
+        draw, takes = plot_sites, {"weights", "log", "limits", "cmap"}
     elif data.dims == ("parameter", "other"):
         draw, takes = plot_correlation, set()
     elif data.ndim and all("fitted" in data[dim].attrs for dim in data.dims):
         draw, takes = plot_profile, set()
     else:
-        draw, takes = plot_grid, {"levels", "sites", "log", "limits"}
+        draw, takes = plot_grid, {"levels", "sites", "log", "limits", "cmap"}
     for name in options.keys() - takes:
         raise InputError(f"{name}= does not apply to a plot of data on {data.dims}. Leave it out.")
     drawn: Axes = draw(data, ax, **options)

@@ -1,5 +1,7 @@
 """Example surveys: a synthetic one, and the real one of Kelud 2014."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -74,7 +76,7 @@ def synthetic(seed: int = 0) -> Case:
     wind = Wind(
         height=[0, 2000, 5000, 8000, 11_000, 14_000, 17_000, 20_000, 25_000],
         speed=[2, 6, 5, 7, 16, 26, 12, 6, 10],
-        direction=[410, 390, 350, 295, 280, 262, 255, 265, 270],
+        direction=[50, 30, -10, -65, -80, -98, -105, -95, -90],
     )
     model = _searchable(vent, wind)
     truth = model.replace(

@@ -1,5 +1,7 @@
 """The exceptions and warnings that geocal raises."""
 
+from __future__ import annotations
+
 __all__ = ["GeocalError", "GeocalWarning", "InputError", "MissingExtraError", "TooLargeError"]
 
 

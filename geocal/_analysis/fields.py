@@ -1,5 +1,7 @@
 """Weights, kriging and simulation for a survey."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

@@ -1,5 +1,7 @@
 """Where to sample next."""
 
+from __future__ import annotations
+
 import numpy as np
 import shapely
 import xarray as xr

@@ -1,5 +1,7 @@
 """Variograms of a survey."""
 
+from __future__ import annotations
+
 import xarray as xr
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The parametric bootstrap."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -104,6 +106,7 @@ class Bootstrap(Summarised):
             for name, ends in self._intervals(level).items()
         ]
         count = self.samples.sizes["replicate"]
+        enough = round(5 / (1 - level))
         unsettled = count - self.failed - int(self.diagnostics["converged"].sum())
         return Report.of(
             f"Bootstrap of {count} replicates: {self.failed} failed, {unsettled} did not converge",
@@ -119,9 +122,11 @@ class Bootstrap(Summarised):
                 ],
                 rows,
             ),
+            f"The ends of these intervals are rough: use at least {enough} replicates."
+            * (count - self.failed < enough),
         )
 
-    def plot(self, ax: "Sequence[Axes] | None" = None, *, level: float = 0.95) -> "Figure":
+    def plot(self, ax: Sequence[Axes] | None = None, *, level: float = 0.95) -> Figure:
         """Draw a histogram of each parameter, with its interval. `ax` takes one axes for each."""
         return plots.plot_samples(
             self.samples, self._outcome.rounds[-1].parameters, self._intervals(level), ax

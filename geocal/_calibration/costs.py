@@ -1,12 +1,15 @@
 """Costs: a residual for each site, and a loss on it."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from geocal._support.checks import as_choice
+from geocal._support.report import Table
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
@@ -187,6 +190,35 @@ def residual_units(cost: Cost, units: str | None) -> str | None:
     """The units of a cost's residual, for observations in `units`."""
     known = {"mse": units, "rmse": units, "mae": units, "mape": "%", "msle": "1", "tokyo_log": "1"}
     return known.get(cost.name) if is_named(cost) else None
+
+
+def residual_label(cost: Cost) -> str:
+    """What a cost's residual is, for a plot."""
+    known = {
+        "chi2": "(predicted − observed) / √observed",
+        "mape": "(predicted − observed) / observed",
+        "msle": "log₁₀ of (predicted + 1) / (observed + 1)",
+        "tokyo_log": "log₁₀ of predicted / observed",
+    }
+    return (
+        known.get(cost.name, "predicted − observed") if is_named(cost) else f"{cost.name} residual"
+    )
+
+
+def score_table(columns: Mapping[str, Mapping[str, float]]) -> Table:
+    """Costs and scores, with a column for each fit."""
+    labels = {"r2": "R²", "nse": "Nash-Sutcliffe efficiency", "pbias": "bias (%)", "rmse": "RMSE"}
+
+    def shown(name: str, value: float) -> str:
+        # Rounding keeps a bias of 1e-15 from looking like a finding.
+        return f"{round(value, 6) + 0 if name in ('r2', 'nse', 'pbias') else value:.5g}"
+
+    names = next(iter(columns.values()))
+    rows = [
+        [labels.get(name, name), *(shown(name, column[name]) for column in columns.values())]
+        for name in names
+    ]
+    return Table(["score", *columns], rows)
 
 
 def scores(predicted: Floats, observed: Floats) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """A local descent that tolerates small steps in the cost surface."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from geocal._calibration.objective import Objective, Surface
@@ -31,7 +33,7 @@ class Descent:
         self._damping = 0.03
         self._side = 1.0
 
-    def advance(self, steps: int, finest: float = _FINEST) -> "Descent":
+    def advance(self, steps: int, finest: float = _FINEST) -> Descent:
         """Take up to `steps` steps, or stop when the differences are narrower than `finest`."""
         for _ in range(steps):
             if self.width < finest or not 0 < self.loss < np.inf:

@@ -1,5 +1,7 @@
 """Weights by what each site tells about the parameters (Jeong et al. 2017)."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from geocal._calibration.objective import Objective, Surface

@@ -1,5 +1,7 @@
 """The fused surface: a model corrected by its kriged residuals."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri

@@ -1,5 +1,7 @@
 """The probability that a threshold is exceeded, over many models."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from itertools import chain
 

@@ -1,5 +1,7 @@
 """The calibration loop: fit, weigh the sites by the residuals, and fit again."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The contract between a model and the calibration."""
 
+from __future__ import annotations
+
 import copy
 import json
 from abc import ABC, abstractmethod
@@ -34,7 +36,7 @@ class Model(ABC):
 
     Attributes:
         default_cost: The cost that `fit` uses unless it is given one.
-        name: The name of the predicted variable.
+        name: The name of the predicted variable. A fit fills in this and `units` if need be.
         units: Its units. Observations in other known units are converted to them.
         minimum: The least possible value. Simulated and fused values are cut off there.
         proportional_to: A parameter that only multiplies the prediction. The search then tries
@@ -194,9 +196,16 @@ class Model(ABC):
             )
         return usable
 
-    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> "Model":
+    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> Model:
         """The model to fit to these observations, once it has checked that they suit it."""
         return self
+
+    def _named_after(self, observed: xr.DataArray) -> Self:
+        """A model with no name or units of its own predicts what it was fitted to."""
+        named = copy.copy(self)
+        named.name = str(observed.name) if self.name == Model.name else self.name
+        named.units = self.units or observed.attrs.get("units")
+        return named
 
     def _stored(self) -> dict[str, Any] | None:
         """What rebuilds the model besides its parameters, as JSON; None if that takes code."""

@@ -1,5 +1,7 @@
 """What the search minimises: a model's predictions, scored against observations."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 

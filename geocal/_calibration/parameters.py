@@ -1,5 +1,7 @@
 """Parameters: fixed numbers, and ranges to search."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias

@@ -1,5 +1,7 @@
 """Plots of fits, profiles and bootstrap samples."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -15,9 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_fit(
-    sites: xr.Dataset, variogram: Variogram | None, ax: "Sequence[Axes] | None"
-) -> "Figure":
+def plot_fit(sites: xr.Dataset, variogram: Variogram | None, ax: Sequence[Axes] | None) -> Figure:
     left, middle, right = panels(ax, 3, size=(4.8, 4.3))
     if variogram is None:
         left.text(
@@ -33,7 +33,7 @@ def plot_fit(
     return figure_of(left)
 
 
-def _plot_agreement(sites: xr.Dataset, ax: "Axes") -> None:
+def _plot_agreement(sites: xr.Dataset, ax: Axes) -> None:
     observed, predicted = sites["observed"].values, sites["predicted"].values
     size = np.clip(4000 / observed.size, 2, 45) * sites["weight"] / sites["weight"].max()
     ax.scatter(
@@ -54,7 +54,7 @@ def _plot_agreement(sites: xr.Dataset, ax: "Axes") -> None:
     ax.set_box_aspect(1)
 
 
-def plot_profile(profile: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
+def plot_profile(profile: xr.DataArray, ax: Axes | None = None) -> Axes:
     """A curve for one parameter and a map for two, with the fit marked."""
     from matplotlib import colors
 
@@ -91,20 +91,21 @@ def plot_samples(
     samples: xr.Dataset,
     fitted: Mapping[str, float],
     intervals: Mapping[str, tuple[float, float]],
-    ax: "Sequence[Axes] | None",
-) -> "Figure":
+    ax: Sequence[Axes] | None,
+) -> Figure:
     axes = panels(ax, len(fitted), size=(3.3, 2.6), columns=4)
     for panel, (name, value) in zip(axes, fitted.items(), strict=True):
         panel.axvspan(*intervals[name], color="0.9", label="interval")
         values = samples[name].dropna("replicate").values
         panel.hist(values, bins=20 if np.ptp(values) > 1e-9 * np.abs(values).max() else 1)
+        panel.locator_params(axis="x", nbins=4)
         panel.axvline(value, color="tab:red", label="fit")
         panel.set(xlabel=axis_label(name, samples[name].attrs.get("units")), yticks=[])
     axes[0].legend(fontsize="small")
     return figure_of(axes[0])
 
 
-def plot_correlation(correlation: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
+def plot_correlation(correlation: xr.DataArray, ax: Axes | None = None) -> Axes:
     """A coloured matrix, with the numbers in it if there is room."""
     [ax] = panels(ax, 1, size=(6.2, 5.2))
     names = [axis_label(name) for name in correlation["parameter"].values]

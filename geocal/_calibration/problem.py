@@ -1,5 +1,7 @@
 """A calibration problem: everything that a fit starts from, checked once."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -45,7 +47,7 @@ class Problem:
     def distinct(self) -> Mask:
         return distinct_rows(self.survey)
 
-    def check(self) -> "Problem":
+    def check(self) -> Problem:
         """Refuse observations that the cost, the model or the weighting cannot work with."""
         survey, free = self.survey, len(self.model.free)
         refused, needs = self.cost._refuses(survey.values)
@@ -75,7 +77,7 @@ class Problem:
                 raise InputError(f"weights must be finite and 0 or more{where}.")
         return self
 
-    def with_values(self, values: Floats) -> "Problem":
+    def with_values(self, values: Floats) -> Problem:
         """The same problem with other observations at the usable sites."""
         survey = self.survey
         column = survey.rows[survey.variable].variable.copy(data=survey.aligned(values))
@@ -83,7 +85,7 @@ class Problem:
             self, survey=replace(survey, rows=survey.rows.assign({survey.variable: column}))
         ).check()
 
-    def on(self, chosen: Mask) -> "Problem":
+    def on(self, chosen: Mask) -> Problem:
         """The same problem on some of the usable sites."""
         usable = self.survey.usable.copy()
         usable[usable] = chosen
@@ -147,7 +149,8 @@ def define_problem(
         )
     # The result outlives the call, so it must not share arrays with the caller.
     survey = Survey.of(dataset.copy(deep=True), variable, columns=model._needed_columns())
-    model = model._for_survey(survey.sites, survey.sites[survey.variable].astype(np.float64))
+    observed = survey.sites[survey.variable].astype(np.float64)
+    model = model._for_survey(survey.sites, observed)._named_after(observed)
     neighbour_count(neighbours, len(survey), usual=1)
     chosen_cost = as_cost(model.default_cost if cost is None else cost)
 

@@ -1,5 +1,7 @@
 """Profiles: the lowest cost with some parameters held fixed."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np

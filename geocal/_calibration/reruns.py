@@ -1,5 +1,7 @@
 """What the bootstrap, profiles and cross-validation share: many fits, of which some may fail."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import astuple, dataclass

@@ -1,5 +1,7 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from geocal._calibration import fusion, plots, profiles, storage, summary
 from geocal._calibration.bootstrap import Bootstrap, run_bootstrap
-from geocal._calibration.costs import residual_units, scores
+from geocal._calibration.costs import residual_label, residual_units, scores
 from geocal._calibration.loop import Outcome, Round, run_loop
 from geocal._calibration.model import Model
 from geocal._calibration.problem import Problem
@@ -67,7 +69,7 @@ class Calibration:
             return self._problem.model.replace(**self.parameters)
 
     @cached_property
-    def unweighted(self) -> "Calibration":
+    def unweighted(self) -> Calibration:
         """The first fit, with equal weights."""
         if self._problem.weighting == "none":
             return self
@@ -86,7 +88,10 @@ class Calibration:
 
     @property
     def sites(self) -> xr.Dataset:
-        """`observed`, `predicted`, `residual` and `weight` for each row; NaN if it was left out."""
+        """`observed`, `predicted`, `residual` and `weight` for each row; NaN if it was left out.
+
+        The residual is the cost's own, and is positive where the model is too high.
+        """
         survey, cost = self._problem.survey, self._problem.cost
         residuals = cost._residuals(self._last.predicted, survey.values)
         return gather(
@@ -96,7 +101,7 @@ class Calibration:
                 residuals,
                 "residual",
                 residual_units(cost, survey.units),
-                long_name=f"{cost.name} residual",
+                long_name=residual_label(cost),
             ),
             self.weights,
         )
@@ -152,7 +157,7 @@ class Calibration:
         """The estimates, variogram and scores, as text that a notebook shows as tables."""
         return summary.summarise(self._problem, self._outcome)
 
-    def plot(self, ax: "Sequence[Axes] | None" = None) -> "Figure":
+    def plot(self, ax: Sequence[Axes] | None = None) -> Figure:
         """Draw the variogram, the map of residuals and weights, and predicted against observed.
 
         `ax` takes three axes.

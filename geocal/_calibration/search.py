@@ -1,5 +1,7 @@
 """The global search: a sample of the whole space, a race of descents, then hops from the best."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -61,7 +63,7 @@ class Search:
     def _best_of_sample(self, objective: Objective, count: int) -> list[Descent]:
         if self._sample is None or self._sample_predictions is None:
             dimensions = self._surface.dimensions
-            power = int(np.ceil(np.log2(self._scaled(16 * min(dimensions, 32)))))
+            power = int(np.ceil(np.log2(self._scaled(min(max(16 * dimensions, 128), 512)))))
             self._sample = qmc.Sobol(dimensions, rng=self._random).random_base2(power)
             self._sample_predictions = self._surface(self._sample)
         entrants = [
@@ -106,7 +108,7 @@ class Search:
 
 
 def _starts(dimensions: int) -> int:
-    return min(6 + 2 * dimensions, 32)
+    return min(10 + 2 * dimensions, 32)
 
 
 def _loss(descent: Descent) -> float:

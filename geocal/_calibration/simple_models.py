@@ -1,5 +1,7 @@
 """Two models that need no class of your own."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress

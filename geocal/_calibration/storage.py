@@ -4,6 +4,8 @@ Every later release must open what this one writes: change the layout only with 
 number, and a migration in `open_saved`.
 """
 
+from __future__ import annotations
+
 import hashlib
 import io
 import json
@@ -24,7 +26,7 @@ from geocal._geostats.covariance import FAMILIES, Covariance
 from geocal._geostats.variogram import Variogram
 from geocal._spatial.observations import variable_attributes
 from geocal._spatial.survey import Survey
-from geocal._support.files import replacing
+from geocal._support.files import write_bytes
 from geocal._support.types import FilePath
 from geocal._tables.text import existing_file
 from geocal.errors import InputError
@@ -43,8 +45,7 @@ def save(path: FilePath, dataset: xr.Dataset) -> None:
     buffer = io.BytesIO()
     dataset.to_netcdf(buffer, engine="h5netcdf")
     content = buffer.getvalue()
-    with replacing(path) as draft:
-        draft.write_bytes(content + _SEAL + hashlib.sha256(content).hexdigest().encode())
+    write_bytes(path, content + _SEAL + hashlib.sha256(content).hexdigest().encode())
 
 
 def open_saved(path: FilePath) -> xr.Dataset:
@@ -153,7 +154,7 @@ def fit_from_dataset(dataset: xr.Dataset, model: Model, cost: Cost) -> tuple[Pro
     rows.attrs = description["survey_attributes"]
     usable = np.isfinite(dataset["observed"].values)
     problem = Problem(
-        model=model,
+        model=model._named_after(rows[description["variable"]]),
         survey=Survey(rows, usable, description["variable"]),
         cost=cost,
         given_weights=dataset["given_weight"].values if "given_weight" in dataset else None,

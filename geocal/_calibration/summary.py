@@ -1,8 +1,10 @@
 """The summary of a fit."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from geocal._calibration.costs import scores
+from geocal._calibration.costs import score_table, scores
 from geocal._calibration.loop import Outcome, Round
 from geocal._calibration.parameters import Parameter, bound_reached
 from geocal._calibration.problem import Problem
@@ -53,6 +55,8 @@ def _estimates(problem: Problem, fits: dict[str, Round]) -> Table:
 
 
 def _difference(first: float, second: float) -> str:
+    if first == second:
+        return "0"
     change = f"{float(f'{second - first:.3g}'):+.5g}"
     return (
         f"{change} ({(second - first) / abs(first):+.1%})"
@@ -75,24 +79,17 @@ def _bound_flag(searched: Parameter, values: dict[str, float]) -> str:
 
 def _scores(problem: Problem, fits: dict[str, Round]) -> Table:
     cost, observed = problem.cost, problem.survey.values
-    columns = [{cost.name: cost(fit.predicted, observed)} for fit in fits.values()]
-    *_, last = fits.values()
-    if len(fits) > 1:
-        objective = last.objective(problem)
-        for column, fit in zip(columns, fits.values(), strict=True):
-            column[f"{list(fits)[-1]} {cost.name}"] = cost._reported(
-                float(objective(fit.predicted))
-            )
-    labels = {"r2": "R²", "nse": "Nash-Sutcliffe efficiency", "pbias": "bias (%)"}
-    for column, fit in zip(columns, fits.values(), strict=True):
-        column |= {
-            labels[name]: score
-            for name, score in scores(fit.predicted, observed).items()
-            if name in labels
+    *_, (final, last) = fits.items()
+    objectives = {"unweighted": problem.objective(), final: last.objective(problem)}
+    return score_table(
+        {
+            label: {
+                f"{kind} {cost.name}": cost._reported(float(objective(fit.predicted)))
+                for kind, objective in objectives.items()
+            }
+            | scores(fit.predicted, observed)
+            for label, fit in fits.items()
         }
-    return Table(
-        ["score", *fits],
-        [[name, *(f"{column[name]:.5g}" for column in columns)] for name in columns[0]],
     )
 
 

@@ -1,12 +1,14 @@
 """Spatial cross-validation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from scipy.cluster.vq import kmeans, vq
 
-from geocal._calibration.costs import scores
+from geocal._calibration.costs import score_table, scores
 from geocal._calibration.fusion import corrected, residual_kriging
 from geocal._calibration.loop import Round, run_loop
 from geocal._calibration.problem import Problem
@@ -15,7 +17,7 @@ from geocal._geostats.neighbours import canonical_order, tree_of
 from geocal._spatial.targets import gather
 from geocal._support.checks import as_choice, as_count, as_number
 from geocal._support.messages import warn
-from geocal._support.report import Report, Summarised, Table
+from geocal._support.report import Report, Summarised
 from geocal._support.types import Floats, Indices
 from geocal.errors import InputError
 
@@ -46,14 +48,10 @@ class CrossValidation(Summarised):
     def summary(self) -> Report:
         """The scores of the model alone and fused."""
         folds = int(self.sites["fold"].max()) + 1
-        rows = [
-            [name, *(f"{column[name]:.5g}" for column in self.metrics.values())]
-            for name in self.metrics["model"]
-        ]
         return Report.of(
             f"Cross-validation in {folds} folds with a buffer of {self.buffer:.5g} m: "
             f"{self.failed} failed",
-            Table(["score", *self.metrics], rows),
+            score_table(self.metrics),
         )
 
 

@@ -1,5 +1,7 @@
 """Covariance models. Each is defined by one correlation function."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -73,7 +75,7 @@ class Covariance(ABC):
         """The semivariance of two different observations `h` metres apart: the nugget at 0."""
         return self.nugget + self.partial_sill * (1 - self.correlation(h))
 
-    def plot(self, ax: "Axes | None" = None, *, max_lag: float | None = None) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, max_lag: float | None = None) -> Axes:
         """Draw the semivariance up to `max_lag` metres, by default 1.5 practical ranges."""
         [ax] = panels(ax, 1)
         lags = np.linspace(0, max_lag or 1.5 * self.practical_range, 300)

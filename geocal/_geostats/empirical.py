@@ -1,5 +1,7 @@
 """The empirical variogram."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike

@@ -5,6 +5,8 @@ distance. That serves every model alike, within 1e-12, at a hundredth of the tim
 function.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 

@@ -1,5 +1,7 @@
 """Ordinary and simple kriging."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from geocal._geostats.covariance import Covariance

@@ -1,5 +1,7 @@
 """The simple-kriging variance of each site, given all the others."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import NDArray
 

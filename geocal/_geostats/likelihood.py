@@ -4,6 +4,8 @@ Mean and sill have closed forms, so the search is over two numbers: the logarith
 and a logarithm of the ratio of nugget to partial sill, shifted so that it can reach 0.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product

@@ -1,5 +1,7 @@
 """The linear algebra of a covariance: exact, or from each site's neighbours."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 from typing import Literal, TypeAlias
 

@@ -1,5 +1,7 @@
 """Finding each site's nearest neighbours, and orders that ignore the order of the rows."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray

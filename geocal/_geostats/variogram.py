@@ -1,5 +1,7 @@
 """Fitted variograms."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -50,7 +52,7 @@ class Variogram:
         """Whether the model beats pure noise in a likelihood-ratio test at the 5% level."""
         return 2 * (self.log_likelihood - self.noise_log_likelihood) >= 2.71
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the empirical variogram, with larger dots for more pairs, under the model."""
         bins = self.empirical
         ax = self.model.plot(ax, max_lag=float(bins["upper"].max()))

@@ -1,5 +1,7 @@
 """Weights for sites: by the information that each adds, or by the area that each stands for."""
 
+from __future__ import annotations
+
 import numpy as np
 import shapely
 

@@ -1,5 +1,7 @@
 """Turning correlated errors into independent ones, and back: the heart of a likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Protocol
 

@@ -1,5 +1,7 @@
 """True areas on the Earth, and totals over a grid."""
 
+from __future__ import annotations
+
 import numpy as np
 import shapely
 import xarray as xr

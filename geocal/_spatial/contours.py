@@ -1,5 +1,7 @@
 """Isolines of a grid, as the polygons that they enclose."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, overload
@@ -99,7 +101,10 @@ class Contours(Summarised, Sequence[Contour]):
         ]
         return Report.of(
             "Contours",
-            Table((f"level {readable_units(self.units)}".strip(), "area (km²)", ""), rows),
+            Table(
+                (f"level ({readable_units(self.units)})".removesuffix(" ()"), "area (km²)", ""),
+                rows,
+            ),
         )
 
 

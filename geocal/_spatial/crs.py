@@ -1,5 +1,7 @@
 """Coordinate reference systems, and the planes on which distances are measured."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -175,7 +177,7 @@ class Plane:
     crs: CRS
 
     @classmethod
-    def around(cls, x: Floats, y: Floats, crs: CRS) -> "Plane":
+    def around(cls, x: Floats, y: Floats, crs: CRS) -> Plane:
         """The points' own CRS if it is fit for distances, else a projection centred on them."""
         if crs.is_engineering or (
             crs.is_projected and _distortion(x, y, crs) <= _TOLERATED_DISTORTION

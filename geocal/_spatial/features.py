@@ -1,5 +1,8 @@
 """Writing points and polygons with their properties, for a GIS or a spreadsheet."""
 
+from __future__ import annotations
+
+import io
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -15,7 +18,7 @@ from shapely import affinity
 from geocal._spatial.crs import WGS84, crs_of, transform
 from geocal._spatial.observations import as_sites
 from geocal._support.extras import import_extra
-from geocal._support.files import replacing, write_text
+from geocal._support.files import write_bytes, write_text
 from geocal._support.types import FilePath, Floats
 from geocal._tables.writing import csv_text
 from geocal.errors import InputError
@@ -68,14 +71,13 @@ def _write_geopackage(
     path: FilePath, shapes: Sequence[shapely.Geometry | None], table: pd.DataFrame, crs: CRS
 ) -> None:
     geopandas = import_extra("geopandas", "vector", "Writing a GeoPackage")
-    failures = import_extra("pyogrio.errors", "vector", "Writing a GeoPackage")
+    import_extra("pyogrio", "vector", "Writing a GeoPackage")
     frame = geopandas.GeoDataFrame(table, geometry=list(shapes), crs=crs)
-    with replacing(path) as draft:
-        try:
-            # Version 1.2 opens without a warning in older releases of GDAL and QGIS.
-            frame.to_file(draft, driver="GPKG", engine="pyogrio", VERSION="1.2")
-        except (failures.DataSourceError, failures.DataLayerError) as error:
-            raise OSError(str(error)) from error
+    # GDAL can let a full disk pass in silence, so the file is built in memory. Version 1.2 opens
+    # without a warning in older releases of QGIS.
+    buffer = io.BytesIO()
+    frame.to_file(buffer, driver="GPKG", engine="pyogrio", layer=Path(path).stem, VERSION="1.2")
+    write_bytes(path, buffer.getvalue())
 
 
 def _geojson(shapes: Sequence[shapely.Geometry | None], table: pd.DataFrame, crs: CRS) -> str:

@@ -1,5 +1,7 @@
 """Writing grids as cloud-optimised GeoTIFFs."""
 
+from __future__ import annotations
+
 import json
 import zlib
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """Laying out a grid from bounds and a resolution, or like a raster."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """Grids, and filling them tile by tile."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -48,7 +50,7 @@ class Tile:
         }
         return sites_at(x.ravel(), y.ravel(), self.crs).assign_coords(layers)
 
-    def part(self, rows: slice, columns: slice) -> "Tile":
+    def part(self, rows: slice, columns: slice) -> Tile:
         layers = {
             name: layer[rows, columns] if layer.ndim else layer
             for name, layer in self.layers.items()

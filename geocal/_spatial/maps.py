@@ -1,5 +1,7 @@
 """Maps of grids and sites."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,7 @@ from geocal._spatial.rasters import cell_size, single_band
 from geocal._spatial.units import kilograms_per_square_metre_in
 from geocal._support.checks import as_levels
 from geocal._support.figures import axis_label, figure_of, panels
+from geocal._support.report import readable_units
 from geocal._support.types import Floats
 from geocal.errors import InputError
 
@@ -25,31 +28,30 @@ _MOST_PIXELS = 2000
 
 def plot_grid(
     grid: xr.DataArray,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     *,
     levels: ArrayLike | None = None,
     log: bool | None = None,
     sites: xr.Dataset | None = None,
     limits: tuple[float, float] | None = None,
-) -> "Axes":
+    cmap: str | None = None,
+) -> Axes:
     """Colours and labelled contours, with the source and the sites."""
-    from matplotlib import patheffects, ticker
+    from matplotlib import colors, patheffects
 
     grid = single_band(grid)
     crs, step = crs_of(grid), -(-max(grid.shape) // _MOST_PIXELS)
     width, height = step * np.array(cell_size(grid))
-    grid = grid[::step, ::step]
+    grid = grid[::step, ::step].compute()
     x, y, values = grid["x"].values, grid["y"].values, np.ma.masked_invalid(grid.values)
-    style = _colour_style(grid, values.compressed(), log, limits)
-    low, high, is_log = style["norm"].vmin, style["norm"].vmax, style.pop("is_log")
+    style = _colour_style(grid, log, limits, cmap)
     extent = x[0] - width / 2, x[-1] + width / 2, y[-1] - height / 2, y[0] + height / 2
 
     [ax] = panels(ax, 1, size=(6.4, 5.2))
-    shown = np.ma.masked_less(values, low) if is_log else values
+    is_log = isinstance(style["norm"], colors.LogNorm)
+    shown = np.ma.masked_less(values, style["norm"].vmin) if is_log else values
     _colour_bar(ax, ax.imshow(shown, extent=extent, interpolation="nearest", **style), grid)
-    if levels is None:
-        decades = np.outer(10.0 ** np.arange(-30, 30), [1, 3]).ravel()
-        levels = decades[decades >= low] if is_log else ticker.MaxNLocator(6).tick_values(low, high)
+    levels = _contour_levels(grid, style["norm"]) if levels is None else levels
     crossed = [
         level for level in as_levels(levels, "levels") if values.min() < level < values.max()
     ]
@@ -90,12 +92,13 @@ def plot_grid(
 
 def plot_sites(
     values: xr.DataArray,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     *,
     weights: ArrayLike | None = None,
     log: bool | None = None,
     limits: tuple[float, float] | None = None,
-) -> "Axes":
+    cmap: str | None = None,
+) -> Axes:
     """A dot for each site, coloured by its value, with an area in proportion to its weight."""
     from matplotlib.transforms import offset_copy
 
@@ -105,10 +108,8 @@ def plot_sites(
         )
     sites, crs = as_sites(values.rename("value")), crs_of(values)
     x, y = sites["x"].values, sites["y"].values
-    style = _colour_style(values, values.values[np.isfinite(values.values)], log, limits)
-    colours = (
-        np.maximum(values.values, style["norm"].vmin) if style.pop("is_log") else values.values
-    )
+    style = _colour_style(values, log, limits, cmap)
+    colours = np.maximum(values.values, style["norm"].vmin)
     largest = float(np.clip(12_000 / x.size, 2, 130))
     shares = 0.4 if weights is None else np.asarray(weights) / np.nanmax(np.asarray(weights))
 
@@ -149,35 +150,45 @@ def plot_sites(
 
 
 def _colour_style(
-    data: xr.DataArray, finite: Floats, log: bool | None, limits: tuple[float, float] | None
+    data: xr.DataArray, log: bool | None, limits: tuple[float, float] | None, cmap: str | None
 ) -> dict[str, Any]:
-    """Logarithmic for positive values that span decades, and diverging for signed ones."""
+    """Logarithmic for loads and other values that span decades, and diverging for signed ones."""
     from matplotlib import colors
 
-    if not finite.size:
+    if not (finite := data.values[np.isfinite(data.values)]).size:
         raise InputError(f"{data.name or 'The array'} holds no data to draw.")
     low, high = limits or (float(finite.min()), float(finite.max()))
+    is_load = kilograms_per_square_metre_in(data.attrs.get("units")) is not None
     if log is None:
-        is_amount = kilograms_per_square_metre_in(data.attrs.get("units")) is not None
-        log = (
-            low >= 0
-            and high > 0
-            and data.attrs.get("units") != "1"
-            and (is_amount or high > 1000 * low)
-        )
+        log = low >= 0 and high > 0 and (is_load or 0 < 1000 * low < high)
+    norm, colours = colors.Normalize(low, high), "YlOrBr" if is_load else "YlGnBu"
+    if log and high <= 0:
+        raise InputError("A logarithmic scale needs values above 0. Give log=False.")
     if log:
-        if high <= 0:
-            raise InputError("A logarithmic scale needs values above 0. Give log=False.")
-        floor = low if limits else max(low, 10 ** np.floor(np.log10(high) - 3))
-        return {"norm": colors.LogNorm(floor, high), "cmap": "YlOrBr", "is_log": True}
-    if low < 0 < high:
-        reach = max(-low, high)
-        return {"norm": colors.Normalize(-reach, reach), "cmap": "RdBu_r", "is_log": False}
-    return {"norm": colors.Normalize(low, high), "cmap": "YlOrBr", "is_log": False}
+        norm = colors.LogNorm(
+            low if limits and low > 0 else max(low, 10 ** np.floor(np.log10(high) - 3)), high
+        )
+    elif low < 0 < high:
+        norm, colours = colors.Normalize(-max(-low, high), max(-low, high)), "RdBu_r"
+    return {"norm": norm, "cmap": cmap or colours}
 
 
-def _colour_bar(ax: "Axes", drawn: Any, data: xr.DataArray) -> None:
-    name = data.attrs.get("long_name", data.name or "value")
+def _contour_levels(grid: xr.DataArray, norm: Any) -> ArrayLike:
+    from matplotlib import colors, ticker
+
+    if "threshold" in grid.coords:
+        return 0.1, 0.5, 0.9
+    if isinstance(norm, colors.LogNorm):
+        decades = np.outer(10.0 ** np.arange(-30, 30), [1, 3]).ravel()
+        return decades[decades >= norm.vmin]
+    return ticker.MaxNLocator(6).tick_values(norm.vmin, norm.vmax)
+
+
+def _colour_bar(ax: Axes, drawn: Any, data: xr.DataArray) -> None:
+    name = data.attrs.get("long_name", str(data.name or "value").replace("_", " "))
+    if "threshold" in data.coords:
+        threshold = data["threshold"]
+        name += f", {threshold.item():g} {readable_units(threshold.attrs.get('units'))}".rstrip()
     # An inset keeps the bar as tall as the map, whatever the map's shape.
     bar = ax.inset_axes((1.03, 0, 0.04, 1))
     figure_of(ax).colorbar(drawn, cax=bar, label=axis_label(name, data.attrs.get("units")))
@@ -189,7 +200,7 @@ def _near(places: tuple[Floats, Floats], crs: CRS, centre: float) -> tuple[Float
     return (x - 360 * np.round((x - centre) / 360) if crs.is_geographic else x), y
 
 
-def _dress(ax: "Axes", crs: CRS, middle_y: float) -> None:
+def _dress(ax: Axes, crs: CRS, middle_y: float) -> None:
     """Equal distances on both axes, and their labels."""
     from matplotlib import ticker
 

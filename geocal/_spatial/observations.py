@@ -1,5 +1,7 @@
 """The observations Dataset: building it, and labelling results on its sites."""
 
+from __future__ import annotations
+
 import zlib
 from collections.abc import Hashable, Iterable
 from typing import Any

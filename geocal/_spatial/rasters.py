@@ -1,5 +1,7 @@
 """Reading any georeferenced raster: its orientation, its cells and its values at sites."""
 
+from __future__ import annotations
+
 from typing import TypeAlias
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The usable rows of some observations. Every method starts here, so all share its rules."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -37,7 +39,7 @@ class Survey:
         *,
         needs_values: bool = True,
         columns: tuple[str, ...] = ("x", "y"),
-    ) -> "Survey":
+    ) -> Survey:
         """Leave out, with a warning, each row that lacks its value or one of `columns`."""
         rows = as_sites(dataset)
         try:

@@ -1,5 +1,7 @@
 """Where to predict: at sites, or on a grid."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

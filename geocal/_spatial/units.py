@@ -1,5 +1,7 @@
 """Lengths and masses per area, as people spell them."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
 

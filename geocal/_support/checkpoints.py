@@ -1,5 +1,7 @@
 """Keeping the finished part of a long run on disk."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 import time

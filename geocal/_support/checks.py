@@ -1,5 +1,7 @@
 """Checks of arguments, with messages that name the argument."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from numbers import Integral

@@ -1,5 +1,7 @@
 """Axes to draw on, labels and saving. Matplotlib loads only when something is drawn."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -16,12 +18,12 @@ if TYPE_CHECKING:
 
 
 def panels(
-    ax: "Axes | Sequence[Axes] | None",
+    ax: Axes | Sequence[Axes] | None,
     count: int,
     *,
     size: tuple[float, float] = (5.2, 4.2),
     columns: int | None = None,
-) -> "list[Axes]":
+) -> list[Axes]:
     """The caller's axes, or `count` new ones of `size` inches each."""
     if ax is not None:
         given = list(np.ravel(cast(Any, ax)))
@@ -36,12 +38,12 @@ def panels(
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def figure_of(ax: "Axes") -> "Figure":
+def figure_of(ax: Axes) -> Figure:
     """The whole figure that holds these axes."""
     return cast("Figure", ax.get_figure(root=True))
 
 
-def save_figure(figure: "Figure", path: FilePath) -> None:
+def save_figure(figure: Figure, path: FilePath) -> None:
     """Write a figure and release it."""
     from matplotlib import pyplot
 

@@ -1,5 +1,7 @@
 """Writing files whole or not at all."""
 
+from __future__ import annotations
+
 import os
 import shutil
 import tempfile
@@ -42,7 +44,11 @@ def replacing(path: FilePath) -> Iterator[Path]:
         ) from error
 
 
+def write_bytes(path: FilePath, content: bytes) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
 def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 text with plain line feeds."""
-    with replacing(path) as draft:
-        draft.write_bytes(text.encode())
+    write_bytes(path, text.encode())

@@ -1,5 +1,7 @@
 """The one way in which geocal compiles a function."""
 
+from __future__ import annotations
+
 import getpass
 import os
 import tempfile

@@ -1,5 +1,7 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from pathlib import Path
 

@@ -1,5 +1,7 @@
 """Warnings, progress bars and the phrases that messages share."""
 
+from __future__ import annotations
+
 import difflib
 import inspect
 import sys

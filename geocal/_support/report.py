@@ -1,5 +1,7 @@
 """Tables and notes that print as text and show as HTML in a notebook."""
 
+from __future__ import annotations
+
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -57,7 +59,7 @@ class Report(str):
     _html: str
 
     @classmethod
-    def of(cls, title: str, *parts: Table | str) -> "Report":
+    def of(cls, title: str, *parts: Table | str) -> Report:
         """A title, then tables and paragraphs. Empty paragraphs are left out."""
         texts, markup = [title], [f"<p><strong>{escape(title)}</strong></p>"]
         for part in filter(None, parts):

@@ -3,6 +3,8 @@
 Work is cut into pieces of a fixed size, and BLAS runs on one thread within each piece.
 """
 
+from __future__ import annotations
+
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -61,6 +63,7 @@ class _BlasLimit:
         with self._lock:
             if self._users == 0:
                 self._limit = _blas().limit(limits=1, user_api="blas")
+                self._hand_over()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -68,6 +71,13 @@ class _BlasLimit:
             self._users -= 1
             if self._users == 0:
                 self._limit.restore_original_limits()
+                self._hand_over()
+
+    @staticmethod
+    def _hand_over() -> None:
+        """threadpoolctl ignores all other threads until the one that set a limit ends a block."""
+        with _blas().limit(limits=None):
+            pass
 
 
 one_blas_thread = _BlasLimit()

@@ -1,5 +1,7 @@
 """Type aliases."""
 
+from __future__ import annotations
+
 from os import PathLike
 from typing import TypeAlias
 

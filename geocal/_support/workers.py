@@ -1,5 +1,7 @@
 """Running many independent tasks: here, on local processes, or on the caller's executor."""
 
+from __future__ import annotations
+
 import multiprocessing
 import pickle
 import time

@@ -1,5 +1,7 @@
 """Text whose columns are set apart by spaces alone."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence

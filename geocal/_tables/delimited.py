@@ -1,5 +1,7 @@
 """Text to named columns: CSV and its relatives, aligned text and GSLIB."""
 
+from __future__ import annotations
+
 import csv
 import re
 from collections import Counter

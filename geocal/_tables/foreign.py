@@ -1,5 +1,7 @@
 """Opening binary formats, whose libraries fail in many ways on a damaged file."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 

@@ -1,5 +1,7 @@
 """What a column's heading says: a name, and perhaps units."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
 

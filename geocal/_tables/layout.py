@@ -1,5 +1,7 @@
 """Finding the table among titles, comments, a header, a row of units and footnotes."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence

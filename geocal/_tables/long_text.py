@@ -1,5 +1,7 @@
 """Long, regular tables, at the speed of pandas' parser."""
 
+from __future__ import annotations
+
 import io
 import re
 from typing import Any

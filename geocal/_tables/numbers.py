@@ -1,5 +1,7 @@
 """Numbers as people write them: decimal commas, grouped digits and words for a gap."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable, Sequence
 

@@ -1,5 +1,7 @@
 """Excel workbooks to named columns."""
 
+from __future__ import annotations
+
 import re
 import warnings
 import zipfile

@@ -1,5 +1,7 @@
 """Named columns, and messages that point into the file they came from."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property

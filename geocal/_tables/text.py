@@ -1,5 +1,7 @@
 """Opening users' files, and decoding those that hold text."""
 
+from __future__ import annotations
+
 import codecs
 import io
 import os

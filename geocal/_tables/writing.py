@@ -1,5 +1,7 @@
 """CSV that keeps every digit, and that a spreadsheet cannot be made to run."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 

@@ -3,6 +3,8 @@
 What the C programs cannot express is kept in comments that start with `#geocal`.
 """
 
+from __future__ import annotations
+
 import difflib
 import math
 import re

@@ -5,6 +5,8 @@ of each size side by side, so that any run of sizes is one long loop that vector
 are metres east and north of the vent.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

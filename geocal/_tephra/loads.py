@@ -1,5 +1,7 @@
 """Loads at many sites and on flat grids: the layer between the kernels and xarray."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from geocal._support.threads import spans, thread_map

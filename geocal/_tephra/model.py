@@ -1,5 +1,7 @@
 """The Tephra2 model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self

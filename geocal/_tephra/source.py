@@ -1,5 +1,7 @@
 """The source: how the erupted mass divides among grain sizes and heights."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """From the thickness of a deposit to its load."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 

@@ -1,5 +1,7 @@
 """What Tephra2 refuses, and what it warns about."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Wind profiles."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -50,7 +52,7 @@ class Wind:
             frozen.flags.writeable = False
             object.__setattr__(self, name, frozen)
 
-    def unwrapped(self) -> "Wind":
+    def unwrapped(self) -> Wind:
         """The same profile, turning the short way round between levels.
 
         Tephra2 sweeps through south to get from 10° to 350°. Here 350° becomes −10°, and the
@@ -70,7 +72,7 @@ class Wind:
         rows = (" ".join(map(repr, row)) for row in self._rows().tolist())
         write_text(path, "\n".join(["#HEIGHT SPEED DIRECTION", *rows, ""]))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw speed against height, with a map-view arrow for each level's direction."""
         [ax] = panels(ax, 1, size=(4.5, 5))
         kilometres = self.height / 1000
@@ -102,7 +104,7 @@ class Wind:
     def __hash__(self) -> int:
         return hash(tuple(self._rows().ravel()))
 
-    def __reduce__(self) -> tuple[type["Wind"], tuple[Floats, Floats, Floats]]:
+    def __reduce__(self) -> tuple[type[Wind], tuple[Floats, Floats, Floats]]:
         return Wind, (self.height, self.speed, self.direction)
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """A wind that is to be fitted."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 

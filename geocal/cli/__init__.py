@@ -5,12 +5,19 @@ import os
 import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
-from geocal.cli._arguments import KEYWORD_OPTIONS, build_parser
+from geocal.cli._arguments import build_parser
 from geocal.errors import GeocalError, GeocalWarning
 
 __all__ = ["main"]
+
+_OPTIONS_FOR = {
+    "wind.unwrapped()": "unwrap-wind",
+    "geocal.thickness_to_load(survey, bulk_density)": "bulk-density",
+    "variable=": "value",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
-            _tell("warning", message)
+            _tell("warning", _with_options(str(message), arguments))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", GeocalWarning)
@@ -44,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except (GeocalError, OSError, MemoryError) as error:
-            _tell("error", str(error) or "There is not enough memory.")
+            _tell("error", _with_options(str(error), arguments) or "There is not enough memory.")
             return 1
         except KeyboardInterrupt:
             _tell("error", "Interrupted.")
@@ -52,22 +59,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _tell(kind: str, message: object) -> None:
-    """One line on standard error, with the options in place of Python's keywords."""
-    text = re.sub(
-        rf"\b({'|'.join(KEYWORD_OPTIONS)})=(?:'([^']*)'|(None|False|\[\]|\d+))?",
+def _tell(kind: str, message: str) -> None:
+    print(f"geocal: {kind}: {' '.join(message.split())}", file=sys.stderr)
+
+
+def _with_options(message: str, arguments: Namespace) -> str:
+    """Name this command's options where a message names Python's keywords and functions."""
+    message = re.sub(
+        rf"\b({'|'.join(vars(arguments))})=(?:'([^']*)'|(None|False|\[\]|\d+))?",
         lambda found: f"--{found[1]} {found[2] or (found[3] or '').lower()}".strip(),
-        " ".join(str(message).split()),
+        message,
     )
-    for python, option in _PHRASES.items():
-        text = text.replace(python, option)
-    print(f"geocal: {kind}: {text}", file=sys.stderr)
-
-
-_PHRASES = {
-    "wind.unwrapped()": "--unwrap-wind",
-    "geocal.thickness_to_load(survey, bulk_density)": "--bulk-density",
-    "variable=": "--value",
-    "--missing []": "--missing ''",
-    "See fit.history.": "",
-}
+    for python, option in _OPTIONS_FOR.items():
+        if option.replace("-", "_") in arguments:
+            message = message.replace(python, f"--{option}")
+    return message.replace("--missing []", "--missing ''").replace("See fit.history.", "")

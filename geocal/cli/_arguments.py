@@ -1,5 +1,7 @@
 """The commands and their options."""
 
+from __future__ import annotations
+
 import argparse
 from collections.abc import Callable
 from typing import NoReturn
@@ -8,13 +10,6 @@ import geocal
 from geocal._calibration.costs import COST_NAMES
 from geocal._calibration.problem import WEIGHTINGS
 from geocal.cli import _commands, _forward
-
-# Options that bear the name of the keyword that they set, so that messages can name them.
-KEYWORD_OPTIONS = (
-    "crs", "x", "y", "value", "elevation", "missing", "units", "zone", "header", "decimal",
-    "encoding", "sheet", "layer", "time", "longitude", "latitude", "column", "weights",
-    "resolution",
-)  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,5 +1,7 @@
 """The commands that calibrate. Each docstring is the command's help."""
 
+from __future__ import annotations
+
 import sys
 from argparse import Namespace
 from itertools import count
@@ -17,7 +19,7 @@ from geocal._support.report import Report, Table
 from geocal._tables.writing import csv_text
 from geocal._tephra.config import FIT_TESTS, read_config
 from geocal.cli._inputs import case_of, model_of, survey_of
-from geocal.cli._outputs import MAP_FILES, load_map, results_folder, write_maps
+from geocal.cli._outputs import MAP_FILES, ground_under, results_folder, write_maps
 from geocal.errors import InputError
 from geocal.studies._paper import KELUD_ESTIMATES
 
@@ -34,6 +36,7 @@ def fit(arguments: Namespace) -> None:
     model = model_of(arguments, config, crs_of(survey))
     if not model.free:
         raise InputError(f"{arguments.config} has no ranges to search. Give some keys two values.")
+    ground = ground_under(survey, model.vent, arguments.resolution)
     cost = arguments.cost or model.default_cost
     seed = config.seed if arguments.seed is None else arguments.seed
     result = survey.calib.fit(model, cost, arguments.weights, seed=seed, effort=arguments.effort)
@@ -42,7 +45,7 @@ def fit(arguments: Namespace) -> None:
 
     if model.vent.crs.is_engineering:
         warn("Without --crs, the GeoTIFF has no place on Earth.")
-    write_maps(result, load_map(result, arguments.resolution), folder)
+    write_maps(result, ground, folder)
     forward_config, wind, sites, text, whole = (folder / name for name in _FIT_FILES)
     fitted = cast(geocal.Tephra2, result.model)
     fitted.to_config(forward_config)
@@ -115,7 +118,7 @@ def demo(arguments: Namespace) -> None:
             Table(["", *columns], rows),
         )
     )
-    write_maps(result, load_map(result), folder, title)
+    write_maps(result, ground_under(case.survey, case.model.vent), folder, title)
     print(f"The GeoTIFF and figures are in {folder}", file=sys.stderr)
 
 

@@ -1,5 +1,7 @@
 """`geocal forward`, which stands in for Tephra2's forward program."""
 
+from __future__ import annotations
+
 import sys
 from argparse import Namespace
 from collections.abc import Iterator

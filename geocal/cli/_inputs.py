@@ -1,5 +1,7 @@
 """From a command's arguments to observations and models."""
 
+from __future__ import annotations
+
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress

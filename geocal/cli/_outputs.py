@@ -1,5 +1,7 @@
 """Where results go, and the files that describe a fit."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +12,7 @@ import xarray as xr
 
 import geocal
 from geocal._support.figures import save_figure
-from geocal._support.messages import listing
+from geocal._support.messages import listing, quiet
 from geocal.errors import InputError
 
 MAP_FILES = ("load.tif", "fit.png", "load.png")
@@ -35,26 +37,35 @@ def results_folder(out: str, names: Iterable[str], overwrite: bool) -> Path:
     return folder
 
 
-def load_map(fit: geocal.Calibration, resolution: float | None = None) -> xr.DataArray:
-    """The fitted load over the sites and the vent, on flat ground at the sites' median height."""
-    model, sites = cast(geocal.Tephra2, fit.model), fit.sites.dropna("site", subset=["observed"])
-    vent = model.vent
-    places = sites.calib.to_crs(vent.crs)
+def ground_under(
+    survey: xr.Dataset, vent: geocal.Vent, resolution: float | None = None
+) -> xr.DataArray:
+    """A grid over the sites and the vent, flat at the sites' median elevation."""
+    if "elevation" not in survey.coords:
+        raise InputError(
+            "The survey has no elevations. Add a column, or give one height as --elevation."
+        )
+    places = survey.calib.to_crs(vent.crs)
     extent = geocal.observations(
         np.append(places["x"], vent.x), np.append(places["y"], vent.y), crs=vent.crs
     )
-    return model.render(
-        like=extent.calib.grid(resolution, elevation=float(sites["elevation"].median()))
-    )
+    with quiet():
+        return cast(
+            xr.DataArray,
+            extent.calib.grid(resolution, elevation=float(survey["elevation"].median())),
+        )
 
 
-def write_maps(fit: geocal.Calibration, load: xr.DataArray, folder: Path, title: str = "") -> None:
+def write_maps(
+    fit: geocal.Calibration, ground: xr.DataArray, folder: Path, title: str = ""
+) -> None:
+    load = fit.model.render(like=ground)
     folder.mkdir(parents=True, exist_ok=True)
     geotiff, diagnostics, picture = (folder / name for name in MAP_FILES)
     load.assign_attrs({"title": title} if title else {}).calib.to_geotiff(geotiff)
     figure = fit.plot()
     figure.suptitle(title)
     save_figure(figure, diagnostics)
-    ax = load.calib.plot(sites=fit.sites)
+    ax = load.calib.plot(sites=fit.sites.dropna("site", subset=["observed"]))
     ax.set_title(title)
     save_figure(ax.figure, picture)

@@ -1,5 +1,7 @@
 """The paper's figures that no result of geocal draws by itself."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_variogram_models(models: Mapping[str, Covariance], ax: "Axes | None" = None) -> "Axes":
+def plot_variogram_models(models: Mapping[str, Covariance], ax: Axes | None = None) -> Axes:
     """Draw variogram models side by side.
 
     Examples:
@@ -32,8 +34,8 @@ def plot_variogram_models(models: Mapping[str, Covariance], ax: "Axes | None" = 
 def plot_surveys(
     surveys: Mapping[str, xr.DataArray],
     weights: Mapping[str, xr.DataArray] | None = None,
-    ax: "Sequence[Axes] | None" = None,
-) -> "Figure":
+    ax: Sequence[Axes] | None = None,
+) -> Figure:
     """Map several surveys on one colour scale, with dots sized by their `weights`.
 
     Examples:
@@ -52,8 +54,8 @@ def plot_surveys(
 def plot_estimates(
     estimates: Mapping[str, pd.DataFrame],
     truth: Mapping[str, float],
-    ax: "Sequence[Axes] | None" = None,
-) -> "Figure":
+    ax: Sequence[Axes] | None = None,
+) -> Figure:
     """Draw a panel of box plots for each table, with a box for each column and the truth marked.
 
     Examples:
@@ -78,8 +80,8 @@ def plot_contours(
     grids: Mapping[str, xr.DataArray],
     sites: xr.Dataset | None = None,
     levels: ArrayLike = (1, 3, 10, 30, 100),
-    ax: "Sequence[Axes] | None" = None,
-) -> "Figure":
+    ax: Sequence[Axes] | None = None,
+) -> Figure:
     """Map loads side by side, with one colour scale and the same contours.
 
     Examples:
@@ -96,7 +98,7 @@ def plot_contours(
     return figure_of(axes[0])
 
 
-def plot_weight_changes(changes: Sequence[ArrayLike], ax: "Axes | None" = None) -> "Axes":
+def plot_weight_changes(changes: Sequence[ArrayLike], ax: Axes | None = None) -> Axes:
     """Draw each fit's `history.weight_change`, against the 0.1 at which the loop stops.
 
     Examples:

@@ -1,5 +1,7 @@
 """The mean of a Gaussian field, estimated three ways."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The calibration of Tephra2 on the Kelud survey."""
 
+from __future__ import annotations
+
 import pandas as pd
 
 import geocal

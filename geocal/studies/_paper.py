@@ -1,5 +1,7 @@
 """What Nguyen, Rabonza and Lallemant report, to set beside our results."""
 
+from __future__ import annotations
+
 from geocal import Matern
 
 _NAMES = (

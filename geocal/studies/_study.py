@@ -1,5 +1,7 @@
 """The result of a study."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -38,7 +40,7 @@ class Study(Summarised):
     name: str
     title: str
     tables: dict[str, pd.DataFrame]
-    figures: "dict[str, Figure]"
+    figures: dict[str, Figure]
     estimates: pd.DataFrame | None = None
 
     def summary(self) -> Report:
@@ -70,7 +72,7 @@ def finished(
     subject: str,
     case: Case,
     tables: dict[str, pd.DataFrame],
-    figures: "dict[str, Figure]",
+    figures: dict[str, Figure],
     estimates: pd.DataFrame | None = None,
 ) -> Study:
     """A study whose title and figures say which survey it used."""

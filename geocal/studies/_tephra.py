@@ -1,5 +1,7 @@
 """Recovering known Tephra2 parameters from simulated surveys."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 

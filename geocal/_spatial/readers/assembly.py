@@ -1,5 +1,7 @@
 """From columns with their roles to the observations Dataset."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Codes that stand for a missing value."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The readers of observations and of bare sites."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real

@@ -1,5 +1,7 @@
 """Which columns are the coordinates, the elevation and the measurement."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

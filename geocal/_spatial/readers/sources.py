@@ -1,5 +1,7 @@
 """Each kind of file or frame as a table, with what it says about its own coordinates."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

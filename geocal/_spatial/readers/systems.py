@@ -1,5 +1,7 @@
 """The CRS of a table: from the user, the file, a column of UTM zones, or the headings."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

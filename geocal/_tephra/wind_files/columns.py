@@ -1,5 +1,7 @@
 """Tephra2's wind file, and tables like it: height, speed and direction."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from geocal._spatial.units import metres_in

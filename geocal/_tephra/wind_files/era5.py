@@ -1,5 +1,7 @@
 """ERA5 on pressure levels, in the netCDF layouts from before and after 2024."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -58,7 +60,7 @@ class AirColumn:
     standard_heights: Floats | None
 
     @classmethod
-    def at(cls, path: FilePath, longitude: float | None, latitude: float | None) -> "AirColumn":
+    def at(cls, path: FilePath, longitude: float | None, latitude: float | None) -> AirColumn:
         """Check the file, and find the grid point nearest to a place."""
         with open_netcdf(path) as dataset, reading(path, "ERA5"):
             names = _axis_names(dataset, path)

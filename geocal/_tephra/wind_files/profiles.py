@@ -1,5 +1,7 @@
 """What the wind formats share: units, times and the checks on a finished profile."""
 
+from __future__ import annotations
+
 import datetime
 import re
 from typing import TypeAlias

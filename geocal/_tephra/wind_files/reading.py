@@ -1,5 +1,7 @@
 """The readers of one wind profile and of many."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 

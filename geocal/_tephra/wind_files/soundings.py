@@ -1,5 +1,7 @@
 """University of Wyoming soundings: the text list, saved as a page or pasted, and the CSV."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 

@@ -1,0 +1,163 @@
+import json
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import geocal
+from geocal._support import workers
+
+from helpers import FIELD, clustered, covariance, line, line_design, line_model
+
+SITES = clustered()
+DESIGN = line_design(SITES)
+
+
+class Counted(geocal.Model):
+    """A constant mean that calls a hook once for each fit."""
+
+    hook = staticmethod(lambda sites: None)
+
+    def prepare(self, sites):
+        self.hook(sites)
+        return super().prepare(sites)
+
+    def evaluate(self, sites, mean):
+        return np.full(sites.sizes["site"], mean)
+
+
+@pytest.fixture
+def mean_fit():
+    return SITES.calib.fit(Counted(mean=(-9, 9)), variogram=FIELD)
+
+
+def test_the_spread_of_a_line_is_that_of_theory():
+    fit = SITES.calib.fit(line_model(), variogram=FIELD, effort=0.2)
+    weighted = DESIGN.T * fit.weights.values
+    estimator = np.linalg.solve(weighted @ DESIGN, weighted)
+    expected = estimator @ covariance(FIELD, SITES) @ estimator.T
+    spreads = np.sqrt(expected.diagonal())
+    with ThreadPoolExecutor(1) as pool:
+        bootstrap = fit.bootstrap(250, executor=pool, progress=False)
+    # Each tolerance is three standard errors of the simulation.
+    np.testing.assert_allclose(bootstrap.samples.std().to_array(), spreads, rtol=0.135)
+    assert bootstrap.correlation()[0, 1] == pytest.approx(expected[0, 1] / spreads.prod(), abs=0.19)
+    half = 1.645 * spreads[0]
+    assert bootstrap.interval(0.9)["level"] == pytest.approx(
+        fit.parameters["level"] + np.array([-half, half]), abs=0.4 * spreads[0]
+    )
+
+
+def test_an_interval_on_a_bound_says_so():
+    bootstrap = SITES.calib.fit(geocal.ConstantMean((-9, -3)), variogram=FIELD).bootstrap(12)
+    with pytest.warns(geocal.GeocalWarning, match=r"cut off by a bound.*mean \(upper\)"):
+        assert bootstrap.interval()["mean"][1] == -3
+    assert "cut off by the upper bound" in bootstrap.summary()
+
+
+def test_replicates_search_the_whole_space():
+    # Two mirrored basins fit equally well, and a search from the fit would stay in its own.
+    model = geocal.FunctionModel(lambda _, root: np.full(60, root**2), root=(-9, 9))
+    roots = (SITES + 20).calib.fit(model, variogram=FIELD).bootstrap(16).samples.root
+    assert roots.min() < -4 < 4 < roots.max()
+
+
+def test_failures_are_counted_and_reported(mean_fit, monkeypatch):
+    def fussy(sites):
+        if sites.value[0] > 0:
+            raise RuntimeError("too high")
+
+    monkeypatch.setattr(Counted, "hook", staticmethod(fussy))
+    with pytest.warns(geocal.GeocalWarning, match=r"\d+ of 12 fits failed.*too high"):
+        bootstrap = mean_fit.bootstrap(12)
+    assert 0 < bootstrap.failed == bootstrap.samples["mean"].isnull().sum() < 12
+    assert len(list(bootstrap.models())) == 12 - bootstrap.failed
+    assert f"{bootstrap.failed} failed" in bootstrap.summary()
+
+
+@pytest.mark.parametrize("cost", ["mape", geocal.Cost(np.subtract)])
+def test_a_cost_without_an_inverse_is_refused(cost):
+    fit = (SITES + 20).calib.fit(geocal.ConstantMean(), cost)
+    for use in (lambda: fit.bootstrap(3), lambda: fit.fuse(SITES)):
+        with pytest.raises(geocal.InputError, match="no inverse"):
+            use()
+
+
+def test_workers_do_not_change_the_result(monkeypatch):
+    fit = SITES.calib.fit(
+        geocal.FunctionModel(lambda sites, a, b: line(sites, a, b), a=(-9, 9), b=(-9, 9))
+    )
+    expected = fit.bootstrap(5, seed=4).samples
+    for pool in (
+        ThreadPoolExecutor(3),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
+    ):
+        with pool:
+            xr.testing.assert_identical(
+                fit.bootstrap(5, seed=4, executor=pool, progress=False).samples, expected
+            )
+    monkeypatch.setattr(workers, "_WORTH_WORKERS", 0)
+    monkeypatch.setenv("GEOCAL_THREADS", "2")
+    xr.testing.assert_identical(fit.bootstrap(5, seed=4, progress=False).samples, expected)
+    assert not fit.bootstrap(5, seed=5).samples.equals(expected)
+
+
+def test_an_interrupted_run_resumes(mean_fit, monkeypatch, tmp_path):
+    path, expected, fits = tmp_path / "run.json", mean_fit.bootstrap(8).samples, []
+
+    def interrupt(_):
+        fits.append(None)
+        if len(fits) == 4:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Counted, "hook", staticmethod(interrupt))
+    with pytest.raises(KeyboardInterrupt):
+        mean_fit.bootstrap(8, checkpoint=path)
+    assert len(json.loads(path.read_text())["results"]) == 3
+    xr.testing.assert_identical(mean_fit.bootstrap(8, checkpoint=path).samples, expected)
+    assert len(fits) == 4 + 5
+
+
+def test_another_runs_checkpoint_is_refused_and_kept(mean_fit, tmp_path):
+    path = tmp_path / "run.json"
+    mean_fit.bootstrap(2, checkpoint=path)
+    before, other = path.read_bytes(), (SITES + 1).calib.fit(Counted(mean=(-9, 9)), variogram=FIELD)
+    for run in (
+        lambda: other.bootstrap(2, checkpoint=path),
+        lambda: mean_fit.bootstrap(2, 1, checkpoint=path),
+        lambda: mean_fit.profile("mean", checkpoint=path),
+    ):
+        with pytest.raises(geocal.InputError, match="another fit"):
+            run()
+    assert path.read_bytes() == before
+    path.write_text("my notes")
+    with pytest.raises(geocal.InputError, match="not a geocal checkpoint"):
+        mean_fit.bootstrap(2, checkpoint=path)
+    assert path.read_text() == "my notes"
+
+
+@pytest.mark.parametrize("weights", ["ci", "gls"])
+def test_a_profile_of_a_line_is_its_parabola(weights):
+    fit = SITES.calib.fit(line_model(), weights=weights, variogram=FIELD)
+    precision = (
+        np.linalg.inv(covariance(FIELD, SITES)) if weights == "gls" else np.diag(fit.weights)
+    )
+    curvature = DESIGN.T @ precision @ DESIGN / 60
+    one = fit.profile("slope", points=5)
+    np.testing.assert_allclose(
+        one, fit.cost + (one.slope - fit.parameters["slope"]) ** 2 / np.linalg.inv(curvature)[1, 1]
+    )
+    two = fit.profile("slope", "level", points={"level": [0, 1], "slope": [-1, 0, 2]})
+    offset = np.array([1, 2]) - list(fit.parameters.values())
+    assert two.dims == ("slope", "level")
+    assert two.sel(level=1, slope=2) == pytest.approx(fit.cost + offset @ curvature @ offset)
+
+
+def test_a_tephra_profile_follows_the_scale_and_never_beats_the_fit(tephra_fit):
+    profile = tephra_fit.profile("mass", points=3)
+    np.testing.assert_allclose(profile.mass, [1e9, 1e10, 1e11])
+    assert (profile >= tephra_fit.cost).all()
+    with pytest.raises(geocal.InputError, match="not among the free"):
+        tephra_fit.profile("alpha")

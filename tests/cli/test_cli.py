@@ -1,0 +1,212 @@
+import io
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+
+import geocal
+from geocal.cli import main
+
+from helpers import UTM, clustered, tephra, tephra_survey
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    """Files as a user of the C programs has them: with no note of a CRS."""
+    monkeypatch.chdir(tmp_path)
+    survey = tephra_survey()
+    for name, model in {
+        "forward.conf": tephra(),
+        "fit.conf": tephra(mass=(1e9, 1e11), diffusion=(100, 9000), default_cost="tokyo_log"),
+    }.items():
+        model.to_config(name, seed=7)
+        (tmp_path / name).write_text(re.sub("#.*\n", "", (tmp_path / name).read_text()))
+    tephra().wind.to_text("wind.txt")
+    np.savetxt(
+        "survey.txt",
+        np.column_stack([survey.x, survey.y, survey.elevation, survey.tephra_load]),
+        "%.17g",
+    )
+    np.savetxt(
+        "grid.txt",
+        [(x, y, 400) for x in range(500_000, 510_000, 2000) for y in (9_000_000, 9_001_000)],
+        "%d",
+    )
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, status=0):
+        try:
+            code = main(line.split() if isinstance(line, str) else [str(word) for word in line])
+        except SystemExit as stop:
+            code = stop.code
+        captured = capsys.readouterr()
+        assert code == status, captured.err
+        return captured
+
+    return run
+
+
+def test_forward_prints_what_the_c_program_prints(run, shared):
+    folder, expected = shared / "data/colima", shared / "expected/colima_forward.txt"
+    out, err = run(
+        ["forward", folder / "tephra2.conf", folder / "colima_59wgs84z13.xyz", folder / "wind1"]
+    )
+    ours, theirs = out.splitlines(), expected.read_text().splitlines()
+    assert (ours[0], err) == (theirs[0], "")
+    assert [(line.split()[:3], line[-1]) for line in ours] == [
+        (line.split()[:3], line[-1]) for line in theirs
+    ]
+    np.testing.assert_allclose(np.loadtxt(ours), np.loadtxt(theirs), rtol=2e-5, atol=1e-200)
+
+
+def test_forward_writes_a_geotiff_of_the_same_loads(run):
+    table = np.loadtxt(io.StringIO(run("forward forward.conf grid.txt wind.txt").out))
+    assert run(f"forward forward.conf grid.txt wind.txt --crs {UTM} --out a.tif") == ("", "")
+    with rasterio.open("a.tif") as file:
+        assert (file.crs.to_epsg(), file.res) == (32749, (2000, 1000))
+        np.testing.assert_allclose(
+            np.ravel(list(file.sample(table[:, :2]))), table[:, 3], rtol=1e-5
+        )
+    assert "--resolution" in run("forward forward.conf survey.txt wind.txt --out b.tif", 1).err
+    run("forward forward.conf survey.txt wind.txt --out b.tif --resolution 1000")
+    (geocal.grid((499e3, 8_999_500, 509e3, 9_001_500), (2000, 1000), crs=UTM) + 400).assign_attrs(
+        units="m"
+    ).calib.to_geotiff("dem.tif")
+    run("forward forward.conf dem.tif wind.txt --out c.tif")
+    with rasterio.open("a.tif") as first, rasterio.open("c.tif") as second:
+        np.testing.assert_allclose(second.read(), first.read())
+
+
+def test_fit_honours_the_config_and_its_files_reproduce_it(run, tmp_path):
+    line = f"fit fit.conf survey.txt wind.txt --crs {UTM} --out results"
+    out, err = run(line)
+    assert err == "Results are in results\n"
+    expected = tephra_survey().calib.fit(
+        tephra(mass=(1e9, 1e11), diffusion=(100, 9000)), "tokyo_log", seed=7
+    )
+    assert geocal.load("results/fit.nc").parameters == expected.parameters
+    counted = float(re.search(r"FIT = (\S+) \(FIT_TEST 2", out)[1])
+    assert counted == pytest.approx(
+        np.sum(np.log10(expected.sites.predicted / expected.sites.observed).values ** 2), rel=1e-5
+    )
+    again = np.loadtxt(
+        io.StringIO(run("forward results/tephra2.conf survey.txt results/wind.txt").out)
+    )
+    np.testing.assert_allclose(
+        again[:, 3], pd.read_csv("results/sites.csv")["predicted (kg m-2)"], rtol=1e-5
+    )
+    assert {"load.tif", "fit.png", "summary.txt"} < {
+        path.name for path in (tmp_path / "results").iterdir()
+    }
+
+    before = (tmp_path / "results/summary.txt").read_text()
+    assert "--overwrite" in run(line, 1).err
+    assert (tmp_path / "results/summary.txt").read_text() == before
+    assert (
+        "cost mse, equal weights"
+        in run(f"{line} --overwrite --cost mse --weights none --seed 1").out
+    )
+
+
+def test_fit_converts_thickness_from_degrees(run):
+    survey = tephra_survey(noise=0).calib.to_crs(4326)
+    pd.DataFrame(
+        {"Lat": survey.y, "Lon": survey.x, "Thickness (cm)": survey.tephra_load / 8}
+    ).to_csv("cm.csv", index=False)
+    line = "fit fit.conf cm.csv wind.txt --out results --elevation 400"
+    assert "--vent-crs" in run(line, 1).err
+    assert "--bulk-density" in run(f"{line} --vent-crs {UTM}", 1).err
+    run(f"{line} --vent-crs {UTM} --bulk-density 800")
+    assert geocal.load("results/fit.nc").parameters["mass"] == pytest.approx(1e10, rel=1e-5)
+
+
+def test_weights_keep_rows_aligned_and_text_harmless(run):
+    sites = clustered()
+    table = pd.DataFrame({"x": sites.x, "y": sites.y, "a": sites.value, "b": 1.0, "note": "=cmd()"})
+    table.loc[4, "a"] = -999
+    table.to_csv("sites.csv", index=False)
+    assert "--value" in run("weights sites.csv", 1).err
+    out, err = run("weights sites.csv --value a --missing -999")
+    printed = pd.read_csv(io.StringIO(out))
+    np.testing.assert_allclose(
+        printed.weight.drop(4), sites.drop_isel(site=4).calib.ci_weights(), rtol=1e-5
+    )
+    assert np.isnan(printed.weight[4])
+    assert "geocal: warning: Left out site 4" in err
+    assert not printed.note[0].startswith("=")
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("", 2, "required"),
+        ("fit fit.conf survey.txt --out a --cost best", 2, "invalid choice"),
+        ("forward nothing.conf grid.txt wind.txt", 1, "does not exist"),
+        ("forward wind.txt grid.txt forward.conf", 1, "not a Tephra2 config"),
+        ("forward fit.conf grid.txt wind.txt", 1, "geocal fit"),
+        ("forward forward.conf grid.txt wind.txt --out wind.txt", 1, "--overwrite"),
+        ("fit forward.conf survey.txt wind.txt --out a", 1, "no ranges"),
+        ("fit fit.conf survey.txt --out a", 1, "wind"),
+        ("fit fit.conf survey.txt wind.txt --out wind.txt/a", 1, "is a file"),
+        ("fit fit.conf survey.txt wind.txt --out a --seed -1", 1, "seed"),
+        ("fit fit.conf survey.txt wind.txt --out a --resolution 0.001", 1, "coarser"),
+        ("weights survey.txt --crs nonsense", 1, "not a known coordinate system"),
+        ("weights survey.txt --crs EPSG:4326", 1, "degrees"),
+        ("weights .", 1, "folder"),
+        ("demo --kelud .", 1, "lacks"),
+        ("study gaussian --out a --simulations 0", 1, "simulations"),
+    ],
+)
+def test_bad_input_gives_one_line(line, status, message, run, tmp_path):
+    out, err = run(line, status)
+    assert re.fullmatch(f"geocal: error: .*{message}.*\n", err)
+    assert not out
+    assert not (tmp_path / "a").exists()
+
+
+def test_degrees_are_not_taken_for_metres(run):
+    sites = clustered(crs=UTM).calib.to_crs(4326)
+    np.savetxt("degrees.txt", np.column_stack([sites.x, sites.y, sites.value]))
+    assert "--crs EPSG:4326" in run("weights degrees.txt", 1).err
+
+
+@pytest.mark.parametrize("command", ["", "forward", "fit", "weights", "demo", "study"])
+def test_help_shows_an_example(command, run):
+    assert f"example:\n  geocal {command}" in run(f"{command} --help").out
+
+
+def test_demo_never_overwrites_unasked(run, tmp_path):
+    (tmp_path / "geocal-demo").mkdir()
+    out, _ = run("demo")
+    assert "Synthetic" in out
+    assert re.search(r"mass +\S+ +\S+ +6e\+10", out)
+    with rasterio.open("geocal-demo-2/load.tif") as file:
+        assert "Synthetic" in file.tags()["title"]
+
+
+def test_demo_on_kelud(run, shared):
+    out, err = run(["demo", "--kelud", shared / "data/kelud", "--out", "kelud"])
+    assert "ask to be contacted" in err
+    assert "--unwrap-wind" not in err
+    assert re.search(r"plume_height +\d+ +\d+ +22718 +17966", out)
+
+
+def test_study_says_when_it_is_synthetic(run, tmp_path):
+    assert "synthetic survey, not the Kelud data" in run("study kelud --out a").out
+    assert (tmp_path / "a/kelud-contours.png").exists()
+    assert "--overwrite" in run("study kelud --out a", 1).err
+
+
+def test_a_closed_pipe_is_no_error():
+    np.savetxt("grid.txt", np.tile([505e3, 9e6, 0], (5000, 1)))
+    command = [sys.executable, "-m", "geocal", "forward", "forward.conf", "grid.txt", "wind.txt"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert process.stdout.readline().startswith(b"#EAST NORTH ELEV Kg/m^2")
+        process.stdout.close()
+        assert process.stderr.read() == b""

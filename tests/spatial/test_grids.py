@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import geocal
+
+from helpers import UTM
+
+BOUNDS = (500e3, 9e6, 504e3, 9.003e6)
+
+
+def ramp(sites, slope):
+    return slope * sites.rain.values + sites.x.values
+
+
+def raster(name=None, **attributes):
+    blank = geocal.grid(BOUNDS, 1000, crs=UTM)
+    return (
+        blank.copy(data=np.arange(12.0).reshape(3, 4))
+        .drop_attrs(deep=False)
+        .assign_attrs(attributes)
+        .rename(name)
+    )
+
+
+def test_bounds_are_outer_edges():
+    grid = geocal.grid(BOUNDS, (1000, 500), crs=UTM)
+    assert grid.rio.bounds() == BOUNDS
+    assert (grid.x[0], grid.y[0], grid.shape) == (500_500, 9_002_750, (6, 4))
+    assert geocal.grid(BOUNDS, 900, crs=UTM).rio.bounds() == (500e3, 8_999_400, 504_500, 9.003e6)
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_covariates_reach_the_model(chunks):
+    rain = raster("rain", units="mm/a")
+    model = geocal.FunctionModel(ramp, slope=2)
+    for like in (rain, rain.to_dataset(), rain.sortby("y").T, rain.expand_dims(band=[1])):
+        np.testing.assert_allclose(model.render(like=like, chunks=chunks), 2 * rain + rain.x)
+
+
+def test_a_dem_gives_elevations_in_metres_and_keeps_its_gaps():
+    model = geocal.FunctionModel(lambda sites: sites.elevation.values)
+    heights = model.render(like=raster(units="ft", _FillValue=5))
+    np.testing.assert_allclose(
+        heights.values.ravel(), np.where(np.arange(12) == 5, np.nan, 0.3048 * np.arange(12))
+    )
+    np.testing.assert_array_equal(model.render(like=heights * 7), heights)
+    np.testing.assert_allclose(
+        model.render((501e3, 9.001e6, 502e3, 9.002e6), 500, elevation=raster(), crs=UTM),
+        [[3.75, 4.25], [5.75, 6.25]],
+    )
+
+
+def test_sampling_is_bilinear_in_any_crs():
+    sites = geocal.observations([501e3, 500_100, 499e3], [9.002e6, 9_002_900, 9.002e6], crs=UTM)
+    np.testing.assert_allclose(
+        raster().calib.sample(sites.calib.to_crs(4326)), [2.5, 0, np.nan], atol=1e-6
+    )
+
+
+def test_a_grid_around_sites_has_no_seam():
+    west, _, east, _ = (
+        geocal.observations([179.9, -179.9], [0, 0.1], crs=4326).calib.grid().rio.bounds()
+    )
+    assert 179.8 < west < 179.9 < 180.1 < east < 180.2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"bounds": BOUNDS[::-1]}, "west, south, east, north"),
+        ({"resolution": 0.001}, r"cells, or .* GB.*in m"),
+        ({"resolution": 0.005}, r"would need .* GB.*chunks="),
+        ({"resolution": 0.005, "chunks": 10}, "larger chunks"),
+        ({"bounds": (112, -8, 113, -7)}, "look like degrees"),
+        ({"bounds": (112, -8, 113, -7), "crs": 4326}, "in degrees"),
+        ({"resolution": None}, "Give bounds"),
+        ({"like": raster()}, "leave those out"),
+        (
+            {"bounds": None, "resolution": None, "crs": None, "like": xr.DataArray([[1]])},
+            "dimensions x and y",
+        ),
+    ],
+)
+def test_bad_layouts_are_refused(arguments, message):
+    with pytest.raises(geocal.InputError, match=message):
+        geocal.ConstantMean(1).render(
+            **{"bounds": BOUNDS, "resolution": 100, "crs": UTM} | arguments
+        )

@@ -1,0 +1,135 @@
+"""Living with compiled kernels: caches, threads and processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import geocal
+
+from helpers import FIELD, UTM, clustered, tephra, tephra_survey
+
+TESTS = Path(__file__).parents[1]
+
+
+def run(script, cwd=TESTS, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+SITES = clustered(400, crs=UTM)
+
+
+def everything():
+    """A result from each kernel, at sizes that are spread over threads."""
+    grid = SITES.calib.grid(700)
+    dem = grid.copy(data=np.random.default_rng(0).uniform(0, 900, grid.shape)).assign_attrs(
+        units="m"
+    )
+    results = [
+        tephra().render((480e3, 8.98e6, 540e3, 9.04e6), 100, elevation=0),
+        tephra().render(like=dem),
+        SITES.calib.ci_weights(),
+        SITES.calib.ci_weights(neighbours=12),
+        SITES.calib.krige(grid, FIELD).variance,
+    ]
+    return np.concatenate([result.values.ravel() for result in results])
+
+
+def test_threads_change_nothing(monkeypatch):
+    monkeypatch.setenv("GEOCAL_THREADS", "1")
+    with threadpool_limits(1):
+        expected = everything()
+    monkeypatch.setenv("GEOCAL_THREADS", "5")
+    before = [pool["num_threads"] for pool in threadpool_info()]
+    with ThreadPoolExecutor(3) as pool:
+        for result in [pool.submit(everything) for _ in range(3)]:
+            np.testing.assert_array_equal(result.result(), expected)
+    assert [pool["num_threads"] for pool in threadpool_info()] == before
+
+
+def test_importing_compiles_nothing_and_draws_nothing():
+    script = """
+        import sys
+        from numba.core import event
+        with event.install_recorder("numba:compile") as compiled:
+            import geocal
+        print(len(compiled.buffer), "matplotlib" in sys.modules)
+    """
+    assert run(script) == "0 False"
+
+
+def test_a_read_only_install_without_a_home_compiles_once(tmp_path):
+    # Files where the cache folders would go stop even a superuser from writing there.
+    shutil.copytree(
+        Path(geocal.__file__).parent,
+        tmp_path / "geocal",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    for package in (tmp_path / "geocal").rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    (tmp_path / "scratch").mkdir()
+    script = """
+        import geocal, os
+        from numba.core import event
+        assert geocal.__file__.startswith(os.getcwd())
+        with event.install_recorder("numba:compile") as compiled:
+            sites = geocal.observations([0, 0], [0, 0], crs="local")
+            weights = sites.calib.ci_weights(geocal.Matern(nugget=1, partial_sill=1, range=1))
+        print(weights.values.round(6), bool(compiled.buffer))
+    """
+    homeless = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path / "home"))
+    outputs = [
+        run(script, tmp_path, TMPDIR=str(tmp_path / "scratch"), NUMBA_CACHE_DIR="", **homeless)
+        for _ in range(2)
+    ]
+    assert outputs == ["[0.5 0.5] True", "[0.5 0.5] False"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
+def test_a_forked_worker_runs_after_the_parent_used_threads():
+    script = """
+        import multiprocessing
+        from helpers import tephra
+        def total(_):
+            return float(tephra().render((480e3, 8.98e6, 540e3, 9.04e6), 100, elevation=0).sum())
+        expected = total(0)
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print(pool.map(total, range(2)) == [expected] * 2)
+    """
+    assert run(script) == "True"
+
+
+def test_kernels_agree_with_the_jit_off():
+    expression = (
+        "[*tephra().predict(tephra_survey(6)).values, *tephra().predict(tephra_survey(2)).values,"
+        " *tephra().render((5e5, 9e6, 502e3, 9.001e6), 1000, elevation=0).values[0],"
+        " *clustered(12).calib.ci_weights(FIELD, neighbours=5).values,"
+        " *clustered(12).calib.empirical_variogram([0, 9e3, 5e4]).semivariance.values]"
+    )
+    plain = run(f"from helpers import *; print(*{expression})", NUMBA_DISABLE_JIT="1")
+    names = {
+        "tephra": tephra,
+        "tephra_survey": tephra_survey,
+        "clustered": clustered,
+        "FIELD": FIELD,
+    }
+    np.testing.assert_allclose(
+        eval(expression, names), np.array(plain.split(), dtype=float), rtol=1e-10
+    )
