@@ -60,7 +60,7 @@ class DatasetAccessor:
     ) -> xr.Dataset:
         """`lag` (m), `semivariance` and `pairs` in distance bins `(lower, upper]`.
 
-        A survey with over 500 million candidate pairs is thinned at random, and the attribute
+        A survey with over 200 million candidate pairs is thinned at random, and the attribute
         `sites_used` says how far.
 
         Args:

@@ -13,8 +13,8 @@ from geocal._support.threads import spans, thread_map
 from geocal._support.types import Floats
 from geocal.errors import InputError
 
-# About a second's work. A larger survey is thinned at random to this many candidate pairs.
-_MOST_PAIRS = 5e8
+# About a second of work. A larger survey is thinned at random to this many candidate pairs.
+_MOST_PAIRS = 2e8
 _MOST_BINS = 100_000
 
 

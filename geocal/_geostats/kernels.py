@@ -22,7 +22,7 @@ _LOWEST_POWER, _HIGHEST_POWER = -80, 26
 _FRACTION_BITS = 52 - _PIECE_BITS
 _FIRST_PIECE = (1023 + _LOWEST_POWER) << _PIECE_BITS
 # Small systems are solved this many at a time, one in each lane of the vector unit.
-_LANES = 32
+_LANES = 64
 
 
 def tabulate(correlation: Callable[[Floats], Floats]) -> Floats:
@@ -87,23 +87,27 @@ def solve_neighbourhoods(
     solutions, explained = np.empty((sides, count, size)), np.zeros(count)
     # The right-hand sides ride along as further rows of the Cholesky factor.
     factor = np.empty((size + sides, size, _LANES))
-    x, y = np.empty(size + 1), np.empty(size + 1)
+    x, y = np.empty((size + 1, _LANES)), np.empty((size + 1, _LANES))
+    squared = np.empty(_LANES)
     for start in range(0, count, _LANES):
         lanes = min(_LANES, count - start)
         for lane in range(lanes):
-            near = neighbours[start + lane]
             for i in range(size):
+                near = neighbours[start + lane, i]
                 # An absent neighbour is put out of everyone's reach.
-                x[i] = sites[near[i], 0] if near[i] >= 0 else 1e100 * (i + 1)
-                y[i] = sites[near[i], 1]
+                x[i, lane] = sites[near, 0] if near >= 0 else 1e100 * (i + 1)
+                y[i, lane] = sites[near, 1]
                 factor[i, i, lane] = 1 + noise
                 if with_ones:
-                    factor[size + 1, i, lane] = near[i] >= 0
-            x[size], y[size] = targets[start + lane, 0], targets[start + lane, 1]
-            for i in range(size + 1):
-                for j in range(i):
-                    dx, dy = x[i] - x[j], y[i] - y[j]
-                    factor[i, j, lane] = _correlation(table, (dx * dx + dy * dy) * scale)
+                    factor[size + 1, i, lane] = near >= 0
+            x[size, lane], y[size, lane] = targets[start + lane, 0], targets[start + lane, 1]
+        for i in range(size + 1):
+            for j in range(i):
+                for lane in range(lanes):
+                    dx, dy = x[i, lane] - x[j, lane], y[i, lane] - y[j, lane]
+                    squared[lane] = (dx * dx + dy * dy) * scale
+                for lane in range(lanes):
+                    factor[i, j, lane] = _correlation(table, squared[lane])
         _factorise(factor, lanes, noise)
         for i in range(size):
             for lane in range(lanes):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -17,15 +18,19 @@ from geocal._geostats.covariance import Covariance, Spherical
 from geocal._geostats.empirical import diameter
 from geocal._geostats.linear import Neighbours
 from geocal._geostats.whitening import VecchiaField, field_at
-from geocal._support.threads import one_blas_thread, thread_map
+from geocal._support.threads import one_blas_thread
 from geocal._support.types import Floats
 
 _RATIO_SHIFT = 1e-5
 _LARGEST_RATIO = 1e4
 # Above this many sites a cheap pilot fit finds the basin, and the full likelihood only refines it.
 _LARGEST_DIRECT = 300
+_VERY_MANY = 50_000
+_PROBE = 1e-5
 
 Deviance = Callable[[Floats], float]
+# Whitened columns and the logarithms of conditional variances, for some or all of the sites.
+Terms = Callable[[Covariance], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -70,53 +75,78 @@ class Likelihood:
         bounds = np.array(
             [np.log(range_limits(self._points, shape)), np.log([_RATIO_SHIFT, _LARGEST_RATIO])]
         )
-        tried: dict[bytes, Estimate] = {}
-
-        def estimate(point: Floats) -> Estimate:
-            if (key := point.tobytes()) not in tried:
-                model = _model_at(shape, point)
-                tried[key] = self._estimate(model, *self._field.whitened(model, self._columns))
-            return tried[key]
-
-        def deviance(point: Floats) -> float:
-            return -2 * estimate(point).log_likelihood
-
+        terms = partial(self._field.whitened, columns=self._columns)
+        is_bumpy = isinstance(shape, Spherical)
         with one_blas_thread:
             if len(self._values) <= _LARGEST_DIRECT:
-                best = _search(deviance, bounds, is_bumpy=isinstance(shape, Spherical))
-            else:
-                start = self._pilot(shape, bounds)
-                best = _newton(deviance, start, bounds, tolerance=1e-7 * len(self._values))
-            return estimate(best)
+                best = _search(self._deviance(shape, terms), bounds, is_bumpy=is_bumpy)
+                return self._at(shape, terms, best)
 
-    def _pilot(self, shape: Covariance, bounds: Floats) -> Floats:
-        """The optimum of a cheap Vecchia likelihood."""
-        field = self._field
-        if not isinstance(field, VecchiaField):
-            field = VecchiaField(self._points, 18, self._values)
-        rough = self._sampled_deviance(field, shape, early=200)
-        best = _search(rough, bounds, is_bumpy=isinstance(shape, Spherical))
-        if len(self._values) > 50_000:
-            best = _newton(
-                self._sampled_deviance(field, shape, len(self._values) // 100), best, bounds, 1.0
+            field = self._field
+            if not isinstance(field, VecchiaField):
+                field = VecchiaField(self._points, 15, self._values)
+            best = _search(
+                self._deviance(shape, self._sample(field, 200)), bounds, is_bumpy=is_bumpy
             )
-        return best
+            if len(self._values) > _VERY_MANY:
+                best, _ = self._refine(
+                    shape, self._sample(field, len(self._values) // 100), best, bounds
+                )
+            return self._refine(shape, terms, best, bounds)[1]
 
-    def _sampled_deviance(self, field: VecchiaField, shape: Covariance, early: int) -> Deviance:
-        """From all of the `early`, long-range terms, and a thinning sample of the rest."""
+    def _sample(self, field: VecchiaField, early: int) -> Terms:
+        """All of the `early`, long-range terms, and a thinning sample of the rest."""
         count = len(self._values)
         places = np.geomspace(1, count, int(early * np.log(count)))
-        chosen = np.unique(places.round().astype(np.intp)) - 1
-        stands_for = np.diff(chosen, prepend=-1).astype(np.float64)
-        terms = field.terms_of(self._columns, chosen)
+        return field.terms_of(self._columns, np.unique(places.round().astype(np.intp)) - 1)
 
-        def deviance(point: Floats) -> float:
-            model = _model_at(shape, point)
-            white, log_variances = terms(model)
-            white *= np.sqrt(stands_for)[:, None]
-            return -2 * self._estimate(model, white, log_variances * stands_for).log_likelihood
+    def _at(self, shape: Covariance, terms: Terms, point: Floats) -> Estimate:
+        model = _model_at(shape, point)
+        return self._estimate(model, *terms(model))
 
-        return deviance
+    def _deviance(self, shape: Covariance, terms: Terms) -> Deviance:
+        return lambda point: -2 * self._at(shape, terms, point).log_likelihood
+
+    def _refine(
+        self, shape: Covariance, terms: Terms, point: Floats, bounds: Floats
+    ) -> tuple[Floats, Estimate]:
+        """Fisher scoring from a good start, which needs few evaluations where each is dear."""
+
+        def evaluate(point: Floats) -> tuple[Estimate, Floats, Floats]:
+            white, log_variances = terms(model := _model_at(shape, point))
+            estimate = self._estimate(model, white, log_variances)
+            errors = (
+                white @ [1, self._offset - estimate.mean] / np.sqrt(estimate.model.partial_sill)
+            )
+            return estimate, errors, log_variances
+
+        estimate, errors, log_variances = evaluate(point)
+        tolerance = 2e-7 * len(errors)
+        for _ in range(50):
+            slope, changes = np.empty(2), []
+            for axis, probe in enumerate(point + _PROBE * np.eye(2)):
+                there, their_errors, their_variances = evaluate(probe)
+                slope[axis] = 2 * (estimate.log_likelihood - there.log_likelihood) / _PROBE
+                spread = their_variances - log_variances
+                spread -= spread.mean()
+                changes.append(
+                    np.append(np.sqrt(2) * (their_errors - errors + errors * spread / 2), spread)
+                )
+            information = np.inner(changes, changes) / _PROBE**2
+            step = _bounded_step(point, slope, information, bounds)
+            if -slope @ step / 2 < tolerance / 10:
+                break
+            for shrink in (1, 3, 10, 100):
+                trial = evaluate(moved := np.clip(point + step / shrink, *bounds.T))
+                if (gain := 2 * (trial[0].log_likelihood - estimate.log_likelihood)) > 0:
+                    break
+            else:
+                break
+            point, (estimate, errors, log_variances) = moved, trial
+            # With very many sites scoring is all but exact, and a short step leaves under 1%.
+            if gain < tolerance or (len(errors) > _VERY_MANY and np.abs(step).max() < 0.06):
+                break
+        return point, estimate
 
     def _estimate(
         self, model: Covariance, white: Floats, log_variances: Floats, *, rescale: bool = True
@@ -125,11 +155,11 @@ class Likelihood:
         information = float(np.sum(ones**2))
         mean = 0.0 if self._zero_mean else float(np.sum(ones * values)) / information
         misfit = float(np.sum((values - mean * ones) ** 2))
-        freedom = len(self._values) - self._restricted
+        freedom = len(values) - self._restricted
         scale = max(misfit / freedom, 1e-300) if rescale else 1.0
         deviance = freedom * np.log(2 * np.pi * scale) + log_variances.sum() + misfit / scale
         if self._restricted:
-            deviance += np.log(information / len(self._values))
+            deviance += np.log(information / len(values))
         scaled = replace(
             model, nugget=model.nugget * scale, partial_sill=model.partial_sill * scale
         )
@@ -181,32 +211,9 @@ def _descend(deviance: Deviance, start: Floats, bounds: Floats) -> Floats:
     return np.asarray(found.x)
 
 
-def _newton(deviance: Deviance, point: Floats, bounds: Floats, tolerance: float) -> Floats:
-    """Refine a good start in two or three steps, where each evaluation is dear."""
-    h = 2e-3
-    stencil = h * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]])
-    for _ in range(20):
-        here, east, west, north, south, corner = thread_map(deviance, list(point + stencil))
-        slope = np.array([east - west, north - south]) / (2 * h)
-        twist = corner - east - north + here
-        curvature = np.array([[east + west - 2 * here, twist], [twist, north + south - 2 * here]])
-        free = ~(
-            ((point <= bounds[:, 0]) & (slope >= 0)) | ((point >= bounds[:, 1]) & (slope <= 0))
-        )
-        if not free.any():
-            return point
-        # Taking the size of each curvature keeps the step downhill at a saddle.
-        sizes, axes = np.linalg.eigh(curvature[np.ix_(free, free)] / h**2)
-        step = np.zeros(2)
-        step[free] = -axes @ (axes.T @ slope[free] / np.maximum(np.abs(sizes), 1e-6))
-        step /= max(1.0, np.abs(step).max() / 1.5)
-        trials = (np.clip(point + step / 4**shrink, *bounds.T) for shrink in range(4))
-        better = next((trial for trial in trials if deviance(trial) < here), None)
-        if better is None:
-            return point
-        gain, foreseen = here - deviance(better), -slope @ step / 2
-        point = better
-        # A step that gains what the quadratic foresaw has left next to nothing behind.
-        if gain < tolerance or (gain - foreseen) ** 2 < 0.3 * gain * tolerance:
-            break
-    return point
+def _bounded_step(point: Floats, slope: Floats, curvature: Floats, bounds: Floats) -> Floats:
+    """Newton's step along the axes that no bound holds, cut to a factor of e² at most."""
+    free = ~(((point <= bounds[:, 0]) & (slope >= 0)) | ((point >= bounds[:, 1]) & (slope <= 0)))
+    step = np.zeros(2)
+    step[free] = -np.linalg.solve((curvature + 1e-9 * np.eye(2))[np.ix_(free, free)], slope[free])
+    return step / max(1.0, float(np.abs(step).max()) / 2)

@@ -22,7 +22,7 @@ Neighbours: TypeAlias = int | Literal["all"] | None
 LARGEST_EXACT = 2000
 # The least nugget, as a share of the sill, that keeps coincident sites apart numerically.
 NUGGET_FLOOR = 1e-9
-_MOST_NEIGHBOURS = 1000
+_MOST_NEIGHBOURS = 500
 
 
 def neighbour_count(neighbours: Neighbours, available: int, usual: int) -> int | None:

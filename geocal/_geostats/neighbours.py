@@ -16,8 +16,14 @@ CHUNK = 2048
 
 def canonical_order(points: Floats, values: Floats | None = None) -> Indices:
     """Sorted by x, y and value: the same sequence of sites however the rows came."""
-    keys = [points[:, 1], points[:, 0]]
-    return np.lexsort(keys if values is None else [values, *keys])
+    order = np.argsort(points[:, 0])
+    # A sort on several keys is ten times slower, so only the rows that share an x get one.
+    same = np.diff(points[order, 0]) == 0
+    is_tied = np.append(same, False) | np.append(False, same)
+    tied = np.sort(order[is_tied])
+    keys = [points[tied, 1], points[tied, 0]]
+    order[is_tied] = tied[np.lexsort(keys if values is None else [values[tied], *keys])]
+    return order
 
 
 def tree_of(points: Floats) -> KDTree:

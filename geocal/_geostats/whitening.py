@@ -87,7 +87,7 @@ class VecchiaField:
                     expected = np.einsum("ij,ij->i", coefficients, column.take(near))
                     white[chunk, index] = (column[rows] - expected) / np.sqrt(variances[chunk])
 
-            thread_map(whiten, spans(len(chosen), CHUNK // 4))
+            thread_map(whiten, spans(len(chosen), CHUNK if len(chosen) > 8 * CHUNK else CHUNK // 8))
             return white, np.log(variances)
 
         return terms

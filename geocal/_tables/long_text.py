@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import io
 import re
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geocal._support.threads import thread_map
 from geocal._tables.layout import COMMENT, SUMMARY, Layout
 from geocal._tables.numbers import GAPS
 from geocal._tables.table import Table
 from geocal._tables.writing import unguarded
 
 _PIECE = 2**18
+_LINES_AT_ONCE = 2**17
 
 
 def long_table(
@@ -32,7 +36,16 @@ def long_table(
     ends = _line_ends(data)
     start = ends[layout.start - 1] + 1
     has_commas = "," in usual_decimals and b"," in data[start : start + _PIECE]
-    cells = _parse(data, start, separator, decimal or ("," if has_commas else "."), layout)
+    parse = partial(
+        _parse, separator=separator, decimal=decimal or ("," if has_commas else "."), layout=layout
+    )
+    # pandas reads a plain file on several cores, but a buffer on one. So does this, in pieces.
+    cuts = [start, *(ends[layout.start + _LINES_AT_ONCE : -1 : _LINES_AT_ONCE] + 1), len(data)]
+    pieces = thread_map(lambda cut: parse(data[cut[0] : cut[1]]), list(pairwise(cuts)))
+    if all(len(piece) == layout.width for piece in pieces):
+        cells = [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
+    else:
+        cells = parse(data[start:]) if len(pieces) > 1 else []
     numbers = np.arange(layout.start, ends.size)
     if len(cells) != layout.width or cells[0].size != numbers.size:
         return None
@@ -68,15 +81,11 @@ def _line_ends(data: bytes) -> NDArray[np.intp]:
     return np.concatenate([[-1], *inner, *last])
 
 
-def _parse(
-    data: bytes, start: int, separator: str, decimal: str, layout: Layout
-) -> list[NDArray[Any]]:
+def _parse(data: bytes, separator: str, decimal: str, layout: Layout) -> list[NDArray[Any]]:
     """The columns, or none if a row is too long or a number is not plain."""
-    stream = io.BytesIO(data)
-    stream.seek(start)
     try:
         frame = pd.read_csv(
-            stream,
+            io.BytesIO(data),
             sep=r"\s+" if separator == " " else separator,
             decimal=decimal,
             header=None,

@@ -270,3 +270,13 @@ STARTS = [b"", b"\xff\xfe", b"PK\x03\x04", b"CDF\x01", b"\x89HDF\r\n\x1a\n", b"S
 def test_any_bytes_give_data_or_a_geocal_error(read, content):
     with warnings.catch_warnings(action="ignore", category=GeocalWarning), suppress(GeocalError):
         assert read(content).sizes["site"] > 0
+
+
+@pytest.mark.parametrize("blank_line", range(9998, 10_004))
+def test_a_long_file_is_read_whole_wherever_its_pieces_are_cut(blank_line, tmp_path, monkeypatch):
+    monkeypatch.setattr("geocal._tables.long_text._LINES_AT_ONCE", 10_000)
+    lines = ["x,y,value", *(f"{row},{row + 1},{row + 2}" for row in range(25_000))]
+    lines.insert(blank_line, "")
+    (tmp_path / "long.csv").write_text("\n".join(lines))
+    sites = read_observations(tmp_path / "long.csv", "local")
+    assert sites.value.values.tolist() == list(range(2, 25_002))
