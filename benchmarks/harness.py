@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import geocal
+
 
 class Absent(Exception):
     """A peer or a data set is not on this machine."""
@@ -33,6 +35,16 @@ class Row:
 
 
 HEADER = "| work | geocal | peer | its time | ratio | notes |\n|---|---|---|---|---|---|"
+
+
+def data_folder(options):
+    if options.data is None:
+        raise Absent("give --data")
+    return options.data.resolve()
+
+
+def kelud(options):
+    return geocal.datasets.kelud(data_folder(options) / "data/kelud")
 
 
 def duration(seconds):

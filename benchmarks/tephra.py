@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 import geocal
-from benchmarks.harness import Absent, Row, against, agreement, one_thread, timed
+from benchmarks.harness import Absent, Row, against, agreement, data_folder, kelud, one_thread, timed
 
 PAPER = {
     "plume_height": 17966, "mass": 6.83535e10, "diffusion": 13823, "beta": 1.25203,
@@ -20,16 +20,10 @@ PAPER = {
 SEEDS = range(1, 6)
 
 
-def _data(options):
-    if options.data is None:
-        raise Absent("give --data")
-    return options.data.resolve()
-
-
 def _forward_case(options):
     """Kelud with the paper's parameters, or without the data the synthetic survey."""
     case = (
-        geocal.datasets.kelud(_data(options) / "data/kelud")
+        kelud(options)
         if options.data
         else geocal.datasets.synthetic()
     )
@@ -129,7 +123,7 @@ def _c_inversions(program, mpirun, config, observations, wind, seeds):
 
 
 def _c_kelud(options):
-    data = _data(options)
+    data = data_folder(options)
     files = (
         data / "expected/kelud-inversion.conf",
         data / "data/kelud/inversionInput_ci.txt",
@@ -161,8 +155,8 @@ def _inversions(work, survey, model, peer):
 
 
 def inversion(options):
-    data = _data(options)
-    case = geocal.datasets.kelud(data / "data/kelud")
+    data = data_folder(options)
+    case = kelud(options)
     model = geocal.Tephra2.from_config(
         data / "expected/kelud-inversion.conf", case.model.wind, "EPSG:32749"
     )
@@ -178,7 +172,7 @@ def inversion(options):
 
 
 def wind_inversion(options):
-    folder = _data(options) / "data/colima"
+    folder = data_folder(options) / "data/colima"
     config, observations = folder / "tephraprob-inversion.conf", folder / "colima_59wgs84z13.xyz"
     survey, model = (
         geocal.read_observations(observations, "EPSG:32613"),
@@ -197,7 +191,7 @@ def wind_inversion(options):
 
 
 def bootstrap(options):
-    case = geocal.datasets.kelud(_data(options) / "data/kelud")
+    case = kelud(options)
     fit = case.survey.calib.fit(case.model)
     result, seconds = timed(lambda: fit.bootstrap(100, progress=False))
     yield against(
