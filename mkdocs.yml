@@ -1,0 +1,40 @@
+site_name: geocal
+site_description: Calibrate physical models against clustered, spatially correlated field surveys
+use_directory_urls: false
+exclude_docs: picture.py
+theme:
+  name: readthedocs
+nav:
+  - index.md
+  - conventions.md
+  - method.md
+  - results.md
+  - tephra2.md
+  - maps.md
+  - formats.md
+  - command-line.md
+  - own-model.md
+  - cluster.md
+  - performance.md
+  - api.md
+  - architecture.md
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            members_order: source
+            merge_init_into_class: true
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options:
+              returns_multiple_items: false
