@@ -11,7 +11,16 @@ import numpy as np
 from scipy import ndimage
 
 import geocal
-from benchmarks.harness import Absent, Row, against, agreement, data_folder, kelud, one_thread, timed
+from benchmarks.harness import (
+    Absent,
+    Row,
+    against,
+    agreement,
+    data_folder,
+    kelud,
+    one_thread,
+    timed,
+)
 
 PAPER = {
     "plume_height": 17966, "mass": 6.83535e10, "diffusion": 13823, "beta": 1.25203,
@@ -22,11 +31,7 @@ SEEDS = range(1, 6)
 
 def _forward_case(options):
     """Kelud with the paper's parameters, or without the data the synthetic survey."""
-    case = (
-        kelud(options)
-        if options.data
-        else geocal.datasets.synthetic()
-    )
+    case = kelud(options) if options.data else geocal.datasets.synthetic()
     return case.survey, case.model.replace(**PAPER)
 
 

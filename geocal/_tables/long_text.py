@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -18,8 +19,7 @@ from geocal._tables.numbers import GAPS
 from geocal._tables.table import Table
 from geocal._tables.writing import unguarded
 
-_PIECE = 2**18
-_LINES_AT_ONCE = 2**17
+_PIECE = 2**21
 
 
 def long_table(
@@ -31,26 +31,23 @@ def long_table(
     if 0 in layout.numeric and "#" in text:
         # Emptied lines keep the others' numbers. Before a label, a # needs the closer look.
         text = re.sub(r"\n#.*", lambda line: "\n" if COMMENT.match(line[0]) else line[0], text)
-    data = text.encode(errors="replace")
-    # Line n runs from just after ends[n - 1] to ends[n].
-    ends = _line_ends(data)
-    start = ends[layout.start - 1] + 1
-    has_commas = "," in usual_decimals and b"," in data[start : start + _PIECE]
+    start = 0
+    for _ in range(1, layout.start):
+        start = text.index("\n", start) + 1
+    has_commas = "," in usual_decimals and "," in text[start : start + _PIECE]
     parse = partial(
         _parse, separator=separator, decimal=decimal or ("," if has_commas else "."), layout=layout
     )
     # pandas reads a plain file on several cores, but a buffer on one. So does this, in pieces.
-    cuts = [start, *(ends[layout.start + _LINES_AT_ONCE : -1 : _LINES_AT_ONCE] + 1), len(data)]
-    pieces = thread_map(lambda cut: parse(data[cut[0] : cut[1]]), list(pairwise(cuts)))
-    if all(len(piece) == layout.width for piece in pieces):
+    pieces = thread_map(lambda span: parse(text[span]), _whole_lines(text, start))
+    if all(pieces):
         cells = [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
     else:
-        cells = parse(data[start:]) if len(pieces) > 1 else []
-    numbers = np.arange(layout.start, ends.size)
-    if len(cells) != layout.width or cells[0].size != numbers.size:
+        cells = parse(text[start:]) if len(pieces) > 1 else []
+    if not cells:
         return None
-    if b" " in data or b"'" in data:
-        cells = [_tidied(column, guarded=b"'" in data) for column in cells]
+    numbers = np.arange(layout.start, layout.start + cells[0].size)
+    cells = [_tidied(column, text) for column in cells]
     may_have_comments = cells[0].dtype == object and any(mark in text for mark in "#%/")
     if may_have_comments and any(map(COMMENT.match, cells[0])):
         return None
@@ -59,8 +56,7 @@ def long_table(
     if separator == " " and cells[-1].dtype == object:
         doubtful |= cells[-1] == ""
     empty = []
-    for row in np.flatnonzero(doubtful):
-        line = data[ends[numbers[row] - 1] + 1 : ends[numbers[row]]].decode()
+    for row, line in zip(np.flatnonzero(doubtful), _lines(text, numbers[doubtful]), strict=True):
         if not line.strip(f"{separator} \t"):
             empty.append(row)
         elif len(line.split(separator.strip(" ") or None)) < layout.width:
@@ -70,19 +66,24 @@ def long_table(
     return layout.table_of_columns(cells, numbers, decimal, usual_decimals)
 
 
-def _line_ends(data: bytes) -> NDArray[np.intp]:
-    codes = np.frombuffer(data, np.uint8)
-    # Searching in pieces spares a second array the size of the file.
-    inner = [
-        np.flatnonzero(codes[start : start + _PIECE] == ord("\n")) + start
-        for start in range(0, codes.size, _PIECE)
-    ]
-    last = [] if data.endswith(b"\n") else [[len(data)]]
-    return np.concatenate([[-1], *inner, *last])
+def _whole_lines(text: str, start: int) -> list[slice]:
+    cuts = [start]
+    while cuts[-1] < len(text):
+        cuts.append(text.find("\n", cuts[-1] + _PIECE) + 1 or len(text))
+    return [slice(*cut) for cut in pairwise(cuts)]
 
 
-def _parse(data: bytes, separator: str, decimal: str, layout: Layout) -> list[NDArray[Any]]:
-    """The columns, or none if a row is too long or a number is not plain."""
+def _lines(text: str, numbers: NDArray[np.intp]) -> Iterator[str]:
+    """The lines of these numbers, counted from 1, without splitting the whole text."""
+    if numbers.size:
+        data = text.encode(errors="replace") + b"\n"
+        ends = np.append(-1, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        yield from (data[ends[number - 1] + 1 : ends[number]].decode() for number in numbers)
+
+
+def _parse(text: str, separator: str, decimal: str, layout: Layout) -> list[NDArray[Any]]:
+    """The columns, or none unless each line is one row, of the right width, with plain numbers."""
+    data = text.encode(errors="replace")
     try:
         frame = pd.read_csv(
             io.BytesIO(data),
@@ -97,11 +98,14 @@ def _parse(data: bytes, separator: str, decimal: str, layout: Layout) -> list[ND
         )
     except (ValueError, IndexError):
         return []
+    lines = 1 + np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))
+    if frame.shape != (lines, layout.width):
+        return []
     return [frame[position].to_numpy() for position in frame]
 
 
-def _tidied(cells: NDArray[Any], *, guarded: bool) -> NDArray[Any]:
-    if cells.dtype != object:
+def _tidied(cells: NDArray[Any], text: str) -> NDArray[Any]:
+    if cells.dtype != object or not (" " in text or "'" in text):
         return cells
     stripped = map(str.strip, cells)
-    return np.fromiter(map(unguarded, stripped) if guarded else stripped, object, cells.size)
+    return np.fromiter(map(unguarded, stripped) if "'" in text else stripped, object, cells.size)

@@ -274,8 +274,8 @@ def test_any_bytes_give_data_or_a_geocal_error(read, content):
 
 @pytest.mark.parametrize("blank_line", range(9998, 10_004))
 def test_a_long_file_is_read_whole_wherever_its_pieces_are_cut(blank_line, tmp_path, monkeypatch):
-    monkeypatch.setattr("geocal._tables.long_text._LINES_AT_ONCE", 10_000)
     lines = ["x,y,value", *(f"{row},{row + 1},{row + 2}" for row in range(25_000))]
+    monkeypatch.setattr("geocal._tables.long_text._PIECE", len("\n".join(lines[1:10_001])))
     lines.insert(blank_line, "")
     (tmp_path / "long.csv").write_text("\n".join(lines))
     sites = read_observations(tmp_path / "long.csv", "local")
