@@ -42,8 +42,8 @@ def _covered(index, weights, variogram, replicates):
     errors = sites.calib.simulate(ERRORS, 1, index).values[0]
     survey = sites.assign(value=("site", _decay(sites, **TRUTH) + errors))
     model = geocal.FunctionModel(_decay, peak=(0, 30), reach=(2e3, 60e3))
-    fit = survey.calib.fit(model, weights=weights, variogram=variogram, effort=0.1)
-    ends = fit.bootstrap(replicates, seed=index).interval(0.9)
+    fit = survey.calib.fit(model, weights=weights, variogram=variogram, effort=0.1, progress=False)
+    ends = fit.bootstrap(replicates, seed=index, progress=False).interval(0.9)
     return [ends[name][0] <= value <= ends[name][1] for name, value in TRUTH.items()]
 
 

@@ -72,6 +72,11 @@ def plot_estimates(
         )
         panel.axhline(truth[name], color="tab:red", linestyle="--", linewidth=1, label="truth")
         panel.set_title(axis_label(name), fontsize="medium")
+    if len(set(truth.values())) == 1:
+        # Estimates of one quantity are compared across panels.
+        limits = np.array([panel.get_ylim() for panel in axes])
+        for panel in axes:
+            panel.set_ylim(limits.min(), limits.max())
     axes[0].legend(fontsize="small")
     return figure_of(axes[0])
 
