@@ -86,7 +86,8 @@ class DatasetAccessor:
                 model, to set against the data as it stands.
             smoothness: The Matérn's κ, which is not fitted.
             method: Maximum likelihood, REML, or weighted least squares on the bins.
-            bins: As for `empirical_variogram`.
+            bins: As for `empirical_variogram`. Under a likelihood fit they are only drawn, and
+                by default end within four practical ranges.
         """
         return variograms.fitted(
             Survey.of(self._dataset, variable), model, smoothness, method, bins, neighbours
@@ -249,6 +250,11 @@ class DatasetAccessor:
         """Write the sites as `.csv`, `.geojson` (in WGS 84) or `.gpkg` (the `vector` extra)."""
         features.write_sites(self._dataset, path)
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            raise _absent(name, DataArrayAccessor, "one variable, as in ds.estimate.calib")
+
     def _layout(self, variable: str | None, variogram: object) -> Survey:
         """Given a variogram, bare sites will do."""
         return Survey.of(self._dataset, variable, needs_values=variogram is None)
@@ -323,3 +329,14 @@ class DataArrayAccessor:
             limits=limits,
             cmap=cmap,
         )
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            raise _absent(name, DatasetAccessor, "a Dataset, as in da.to_dataset().calib")
+
+
+def _absent(name: str, other: type, owner: str) -> AttributeError:
+    """The two accessors share a name, so it is easy to ask the wrong one."""
+    hint = f" It belongs to {owner}.{name}." * hasattr(other, name)
+    return AttributeError(f".calib has no {name!r} here.{hint}")

@@ -56,3 +56,11 @@ def test_panels_go_on_the_given_axes(tephra_fit):
     )
     with pytest.raises(geocal.InputError, match="3 panels"):
         tephra_fit.plot(ax=axes[0])
+
+
+def test_light_sites_stay_visible_beside_heavy_ones():
+    sites = geocal.observations([0, 1, 2], [0, 0, 1], [5.0, 6.0, 7.0], crs="local")
+    dots = sites.value.calib.plot(weights=[1e-3, 1, 0.5]).collections[0]
+    assert dots.get_offsets()[:, 0].tolist() == [1, 2, 0]
+    assert dots.get_array().tolist() == [6, 7, 5]
+    assert dots.get_sizes().min() > dots.get_sizes().max() / 10

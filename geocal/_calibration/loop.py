@@ -25,6 +25,8 @@ _SETTLED_WEIGHTS = 0.1
 # Rounds of `gls` after the second are a single descent each, so more of them cost little.
 _MOST_GLS_ROUNDS = 30
 _SETTLED_LIKELIHOOD = 1e-4
+# Weighting always raises the unweighted loss a little: by a tenth on Kelud.
+_ALARMING_RISE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,24 @@ def run_loop(problem: Problem, *, progress: bool = False) -> Outcome:
         )
     if not outcome.converged:
         warn(outcome.note)
+    if doubt := _doubt_about_weighting(problem, outcome):
+        warn(doubt)
+        outcome = replace(outcome, note=f"{outcome.note}\n{doubt}".strip())
     return outcome
+
+
+def _doubt_about_weighting(problem: Problem, outcome: Outcome) -> str:
+    """A cluster counts for so little that a fit can give up on it altogether."""
+    plain = problem.objective()
+    before, after = (float(plain(outcome.rounds[each].predicted)) for each in (0, -1))
+    is_exact = outcome.rounds[0].variogram is None
+    if problem.weighting == "given" or is_exact or not after > _ALARMING_RISE * before > 0:
+        return ""
+    return (
+        f"Weighting made the plain loss over all sites {after / before:.1f} times as large, so "
+        "some sites now fit far worse. The model may not suit the whole survey. Check the "
+        "residuals, and consider the unweighted fit."
+    )
 
 
 class _Loop:
@@ -206,4 +225,8 @@ def _first_failure(problem: Problem, surface: Surface) -> str:
     settings = (
         listing(f"{name}={value:.4g}" for name, value in values.items()) or "its fixed parameters"
     )
-    return f"first at {problem.survey.names(~np.isfinite(predicted))}, with {settings}"
+    failed = ~np.isfinite(predicted)
+    sites = problem.survey.sites.isel(site=failed)
+    gaps = [name for name, each in sites.variables.items() if each.size and each.isnull().all()]
+    where = problem.survey.names(failed) + f", where there is no {listing(gaps)}" * bool(gaps)
+    return f"first at {where}, with {settings}"

@@ -79,7 +79,20 @@ class Model(ABC):
         """
         # A copy keeps a model that writes to its argument away from the caller's data.
         sites = sites.copy(deep=True)
-        return lambda values: self._one_per_site(self.evaluate(sites, **values), sites)
+
+        def predictor(values: Mapping[str, float]) -> Floats:
+            try:
+                return self._one_per_site(self.evaluate(sites, **values), sites)
+            except AttributeError as error:
+                if error.obj is not sites:
+                    raise
+                raise InputError(
+                    f"The model needs {error.name!r}, but these places have only "
+                    f"{listing(sites.variables, 20)}. Add it to the sites, or for a map give a "
+                    "Dataset of rasters that holds it."
+                ) from error
+
+        return predictor
 
     @property
     def parameters(self) -> dict[str, float | Parameter]:
@@ -199,6 +212,10 @@ class Model(ABC):
     def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> Model:
         """The model to fit to these observations, once it has checked that they suit it."""
         return self
+
+    def _warn_of_estimates(self, *estimates: Mapping[str, float]) -> None:
+        """A chance to warn about the values that a fit reports."""
+        return
 
     def _named_after(self, observed: xr.DataArray) -> Self:
         """A model with no name or units of its own predicts what it was fitted to."""

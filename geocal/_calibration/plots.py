@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from geocal._geostats.variogram import Variogram
-from geocal._spatial.maps import plot_sites
+from geocal._spatial.maps import dot_areas, plot_sites
 from geocal._support.figures import axis_label, figure_of, panels
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def plot_fit(sites: xr.Dataset, variogram: Variogram | None, ax: Sequence[Axes] 
 
 def _plot_agreement(sites: xr.Dataset, ax: Axes) -> None:
     observed, predicted = sites["observed"].values, sites["predicted"].values
-    size = np.clip(4000 / observed.size, 2, 45) * sites["weight"] / sites["weight"].max()
+    size = np.clip(4000 / observed.size, 2, 45) * dot_areas(sites["weight"].values)
     ax.scatter(
         observed, predicted, s=size, alpha=0.75, linewidths=0, rasterized=observed.size > 2000
     )

@@ -274,5 +274,5 @@ class Calibration:
 def calibrate(problem: Problem, *, progress: bool) -> Calibration:
     """Run the loop, and let the model warn about the values that it ended at."""
     outcome = run_loop(problem, progress=progress)
-    problem.model.replace(**outcome.rounds[-1].parameters)
+    problem.model._warn_of_estimates(outcome.rounds[0].parameters, outcome.rounds[-1].parameters)
     return Calibration(problem, outcome)

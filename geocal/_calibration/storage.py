@@ -74,7 +74,8 @@ def open_saved(path: FilePath) -> xr.Dataset:
 
 def damaged(path: FilePath, symptom: str) -> InputError:
     return InputError(
-        f"{path} is damaged, or was not written by fit.save(): {symptom}. Use another copy."
+        f"{path} is damaged, or was not written by fit.save(): {symptom}. Check the name, or "
+        "use another copy."
     )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from geocal._calibration.costs import score_table, scores
@@ -42,25 +44,26 @@ def _estimates(problem: Problem, fits: dict[str, Round]) -> Table:
     for name, searched in problem.model.free.items():
         values = {label: fit.parameters[name] for label, fit in fits.items()}
         first, *others = values.values()
+        units = problem.model._units_of(name)
         rows.append(
             [
                 name,
-                readable_units(problem.model._units_of(name)),
+                readable_units(units),
                 *(f"{value:.5g}" for value in values.values()),
-                *(_difference(first, other) for other in others),
+                *(_difference(first, other, units) for other in others),
                 _bound_flag(searched, values),
             ]
         )
     return Table(["parameter", "units", *fits, *["difference"] * (len(fits) - 1), ""], rows)
 
 
-def _difference(first: float, second: float) -> str:
-    if first == second:
+def _difference(first: float, second: float, units: str | None) -> str:
+    if math.isclose(first, second):
         return "0"
     change = f"{float(f'{second - first:.3g}'):+.5g}"
     return (
         f"{change} ({(second - first) / abs(first):+.1%})"
-        if abs(second) < 100 * abs(first)
+        if abs(second) < 100 * abs(first) and units != "degree"
         else change
     )
 
@@ -108,6 +111,8 @@ def _notes(problem: Problem, outcome: Outcome) -> str:
             f"Weights: {last.weights.min():.3g} to {last.weights.max():.3g}, summing to "
             f"{last.weights.sum():.4g}"
         )
+    elif count:
+        lines.append("The gls cost is in units of the errors' variance, and so ends near 1.")
     lines.append(
         f"Rounds of reweighting: {count}{', converged' * (count > 0 and outcome.converged)}"
     )

@@ -19,11 +19,19 @@ _MOST_BINS = 100_000
 
 
 def empirical_variogram(
-    points: Floats, values: Floats, bins: ArrayLike | None = None, estimator: str = "matheron"
+    points: Floats,
+    values: Floats,
+    bins: ArrayLike | None = None,
+    estimator: str = "matheron",
+    *,
+    reach: float = np.inf,
 ) -> xr.Dataset:
-    """Semivariance in distance bins `(lower, upper]`. An empty bin holds NaN."""
+    """Semivariance in distance bins `(lower, upper]`. An empty bin holds NaN.
+
+    Unless `bins` gives their edges, they end at `reach` metres if not before.
+    """
     estimator = as_choice(estimator, ("matheron", "cressie"), "estimator")
-    edges = _bin_edges(points, bins)
+    edges = _bin_edges(points, bins, reach)
     order = canonical_order(points, values)
     x = points[order, 0]
     candidates = (np.searchsorted(x, x + edges[-1], side="right") - np.arange(1, x.size + 1)).sum()
@@ -58,10 +66,11 @@ def diameter(points: Floats) -> float:
     return 2 * float(np.hypot(*(points - points.mean(axis=0)).T).max())
 
 
-def _bin_edges(points: Floats, bins: ArrayLike | None) -> Floats:
+def _bin_edges(points: Floats, bins: ArrayLike | None, reach: float) -> Floats:
     if bins is None or np.ndim(bins) == 0:
         count = 15 if bins is None else as_count(bins, "bins")
-        edges = np.linspace(0, diameter(points) / 2.5 or 1.0, min(count, _MOST_BINS + 1) + 1)
+        end = min(diameter(points) / 2.5 or 1.0, reach)
+        edges = np.linspace(0, end, min(count, _MOST_BINS + 1) + 1)
     else:
         edges = as_floats(bins, "bins")
     rising = edges.ndim == 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()

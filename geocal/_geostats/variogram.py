@@ -50,12 +50,15 @@ class Variogram:
     @property
     def is_correlated(self) -> bool:
         """Whether the model beats pure noise in a likelihood-ratio test at the 5% level."""
-        return 2 * (self.log_likelihood - self.noise_log_likelihood) >= 2.71
+        return _beats_noise(self.log_likelihood, self.noise_log_likelihood)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the empirical variogram, with larger dots for more pairs, under the model."""
         bins = self.empirical
         ax = self.model.plot(ax, max_lag=float(bins["upper"].max()))
+        if self.method in ("ml", "reml"):
+            # The curve was not fitted to the dots, and may well miss the far ones.
+            ax.lines[-1].set_label(f"{self.model._label}, by likelihood")
         sites, used = bins.attrs["sites"], bins.attrs["sites_used"]
         ax.scatter(
             bins["lag"],
@@ -66,7 +69,7 @@ class Variogram:
             label="empirical" if used == sites else f"empirical, {used:,} of {sites:,} sites",
         )
         ax.set_ylim(0, 1.08 * ax.dataLim.y1)
-        ax.legend(loc="lower right")
+        ax.legend(fontsize="small")
         return ax
 
     def __repr__(self) -> str:
@@ -129,16 +132,25 @@ def fit_variogram(
     likelihood = Likelihood(
         points, values, neighbours, restricted=method == "reml", zero_mean=zero_mean
     )
-    empirical = empirical_variogram(points, values, bins)
+    empirical = None
     if method in ("ml", "reml"):
         best = likelihood.maximise(shape)
     elif method == "wls":
+        empirical = empirical_variogram(points, values, bins)
         best = likelihood.of(_least_squares(empirical, shape, range_limits(points, shape)))
     else:
         best = likelihood.of(shape)
-    return Variogram(
-        best.model, best.mean, best.log_likelihood, likelihood.of_noise(), empirical, method
-    )
+    noise = likelihood.of_noise()
+    if empirical is None:
+        # On a wide survey, the whole rise of the curve would fall in the first of the usual bins.
+        is_correlated = _beats_noise(best.log_likelihood, noise)
+        reach = 4 * best.model.practical_range if is_correlated else np.inf
+        empirical = empirical_variogram(points, values, bins, reach=reach)
+    return Variogram(best.model, best.mean, best.log_likelihood, noise, empirical, method)
+
+
+def _beats_noise(log_likelihood: float, noise_log_likelihood: float) -> bool:
+    return 2 * (log_likelihood - noise_log_likelihood) >= 2.71
 
 
 def _least_squares(empirical: xr.Dataset, shape: Covariance, limits: Floats) -> Covariance:

@@ -130,13 +130,15 @@ def check_coordinates(x: Floats, y: Floats, crs: CRS, what: str = "The coordinat
     finite = np.isfinite(x) & np.isfinite(y)
     if not finite.any():
         return
-    widest, tallest = np.abs(x[finite]).max(), np.abs(y[finite]).max()
-    if crs.is_geographic and (widest > 360 or tallest > 90):
-        fix = "Swap them: x is the longitude" if max(widest, tallest) <= 360 else "Correct crs="
-        raise InputError(
-            f"{what} reach x = {widest:.7g}, y = {tallest:.7g}, which cannot be the degrees of "
-            f"longitude and latitude of {crs_label(crs)}. {fix}."
-        )
+    if crs.is_geographic:
+        widest, tallest = (axis[finite][np.abs(axis[finite]).argmax()] for axis in (x, y))
+        if abs(widest) > 360 or abs(tallest) > 90:
+            are_degrees = max(abs(widest), abs(tallest)) <= 360
+            fix = "Swap them: x is the longitude" if are_degrees else "Correct crs="
+            raise InputError(
+                f"{what} reach x = {widest:.7g}, y = {tallest:.7g}, which cannot be the degrees "
+                f"of longitude and latitude of {crs_label(crs)}. {fix}."
+            )
     # A custom projection may well be centred on the sites; a published one is not.
     published = crs.is_projected and (crs.area_of_use is not None or crs.utm_zone is not None)
     if published and looks_like_degrees(x, y):

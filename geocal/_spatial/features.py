@@ -24,7 +24,7 @@ from geocal._tables.writing import csv_text
 from geocal.errors import InputError
 
 
-def site_columns(sites: xr.Dataset) -> dict[str, Any]:
+def _site_columns(sites: xr.Dataset) -> dict[str, Any]:
     """Everything that has one value for each site, coordinates first."""
     names = dict.fromkeys(["site", "x", "y", "elevation", *sites.data_vars, *sites.coords])
     return {
@@ -34,18 +34,24 @@ def site_columns(sites: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def sites_as_csv(sites: xr.Dataset) -> str:
+    """A table of the sites, with each variable's units in its heading."""
+    units = {name: sites[name].attrs.get("units") for name in sites.data_vars}
+    return csv_text(
+        {
+            f"{name} ({units[name]})" if units.get(name) not in (None, "1") else name: column
+            for name, column in _site_columns(sites).items()
+        }
+    )
+
+
 def write_sites(sites: xr.Dataset, path: FilePath) -> None:
     """Write sites as CSV, GeoJSON or GeoPackage, by the file's suffix."""
     sites = as_sites(sites)
-    columns = site_columns(sites)
     if Path(path).suffix.lower() == ".csv":
-        units = {name: sites[name].attrs.get("units") for name in sites.data_vars}
-        headed = {
-            f"{name} ({units[name]})" if units.get(name) not in (None, "1") else name: column
-            for name, column in columns.items()
-        }
-        write_text(path, csv_text(headed))
+        write_text(path, sites_as_csv(sites))
         return
+    columns = _site_columns(sites)
     places = np.column_stack([columns.pop("x"), columns.pop("y")])
     points = [shapely.Point(place) if np.isfinite(place).all() else None for place in places]
     write_features(path, points, columns, crs_of(sites))

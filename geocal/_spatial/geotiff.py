@@ -26,6 +26,7 @@ from geocal._support.threads import core_count, spans
 from geocal._support.types import FilePath
 from geocal.errors import InputError
 
+_OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".nc", ".csv", ".asc", ".gpkg", ".geojson")
 _TILE = 512
 _CELLS_AT_ONCE = 2**23
 # Attributes that GDAL would act on, or that describe an earlier file.
@@ -35,6 +36,8 @@ _NOT_METADATA = ("grid_mapping", "_FillValue", "scale_factor", "add_offset", "ST
 def write_geotiff(grid: xr.DataArray, path: FilePath, dtype: str = "float64") -> None:
     """Stream a grid to a file, a band for each layer along a third dimension."""
     dtype = as_choice(dtype, ("float32", "float64"), "dtype")
+    if str(path).lower().endswith(_OTHER_FORMATS):
+        raise InputError(f"{path} would hold a GeoTIFF, so end its name in .tif.")
     grid = north_up(grid)
     if grid.ndim > 3:
         raise InputError(

@@ -25,6 +25,7 @@ from geocal._support.checks import as_floats, as_number, as_positive
 from geocal.errors import InputError, TooLargeError
 
 _MOST_CELLS_ON_A_SIDE = 10**6
+_BLANK = "blank"
 
 
 def grid(
@@ -45,7 +46,7 @@ def grid(
     """
     layout = define_grid(bounds=bounds, resolution=resolution, crs=crs, elevation=elevation)
     layout.require_memory(1)
-    return layout.label(np.zeros((layout.y.size, layout.x.size)), "blank", "1")
+    return layout.label(np.zeros((layout.y.size, layout.x.size)), _BLANK, "1")
 
 
 def grid_around(
@@ -174,7 +175,9 @@ def _grid_like(like: Raster, *, has_elevation: bool) -> Grid:
         for name, coord in first.coords.items()
         if coord.dims == ("y", "x") or (name == "elevation" and coord.ndim == 0)
     }
-    layers |= {str(raster.name): raster.variable for raster in rasters if raster.name is not None}
+    layers |= {
+        str(raster.name): raster.variable for raster in rasters if raster.name not in (None, _BLANK)
+    }
     units = first.attrs.get("units")
     is_dem = isinstance(like, xr.DataArray) and (not units or metres_in(units) is not None)
     if is_dem and "elevation" not in layers and not has_elevation:

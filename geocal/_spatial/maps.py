@@ -15,7 +15,7 @@ from geocal._spatial.observations import as_sites
 from geocal._spatial.rasters import cell_size, single_band
 from geocal._spatial.units import kilograms_per_square_metre_in
 from geocal._support.checks import as_levels
-from geocal._support.figures import axis_label, figure_of, panels
+from geocal._support.figures import axis_label, figure_of, panels, tick_label
 from geocal._support.report import readable_units
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -111,13 +111,17 @@ def plot_sites(
     style = _colour_style(values, log, limits, cmap)
     colours = np.maximum(values.values, style["norm"].vmin)
     largest = float(np.clip(12_000 / x.size, 2, 130))
-    shares = 0.4 if weights is None else np.asarray(weights) / np.nanmax(np.asarray(weights))
+    if weights is not None and np.shape(weights) != x.shape:
+        raise InputError(f"weights must hold one number for each of the {x.size} sites.")
+    shares = np.full(x.size, 0.4) if weights is None else dot_areas(weights)
+    # Small dots go on top, or one lone site could hide a whole cluster.
+    order = np.argsort(-shares, kind="stable")
 
     [ax] = panels(ax, 1)
     dots = ax.scatter(
-        *_near((x, y), crs, x[np.isfinite(x)][0]),
-        s=largest * shares,
-        c=colours,
+        *_near((x[order], y[order]), crs, x[np.isfinite(x)][0]),
+        s=largest * shares[order],
+        c=colours[order],
         edgecolors="0.25",
         linewidths=0.5 * (x.size < 2000),
         rasterized=x.size > 2000,
@@ -147,6 +151,12 @@ def plot_sites(
     ax.margins(0.07)
     _dress(ax, crs, np.nanmean(y))
     return ax
+
+
+def dot_areas(weights: ArrayLike) -> Floats:
+    """Each weight as a share of the largest, but never too small to see."""
+    values = np.asarray(weights, dtype=np.float64)
+    return np.asarray(np.maximum(values / np.nanmax(values), 0.15))
 
 
 def _colour_style(
@@ -212,8 +222,4 @@ def _dress(ax: Axes, crs: CRS, middle_y: float) -> None:
             units, divisor = "km", 1000
         axis.set_label_text(axis_label(attributes["long_name"], units))
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(partial(_tick_label, divisor))
-
-
-def _tick_label(divisor: int, value: float, _position: int) -> str:
-    return f"{value / divisor:.10g}"
+        axis.set_major_formatter(partial(tick_label, divisor))

@@ -49,9 +49,14 @@ def save_figure(figure: Figure, path: FilePath) -> None:
 
     try:
         with replacing(path) as draft:
-            figure.savefig(draft, dpi=130)
+            figure.savefig(draft, dpi=130, bbox_inches="tight")
     finally:
         pyplot.close(figure)
+
+
+def tick_label(divisor: int, value: float, _position: int) -> str:
+    """A tick in larger units than the data's."""
+    return f"{value / divisor:.10g}"
 
 
 def axis_label(name: object, units: object = None) -> str:

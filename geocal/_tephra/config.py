@@ -176,7 +176,8 @@ class Config:
         if not is_fitted:
             if given is None:
                 raise InputError(
-                    "The wind is fixed, and none was given. Give its file as the wind."
+                    "This config needs a wind file, and none was given. Give one, or set "
+                    "FIXED_WIND 0 to fit the wind."
                 )
             return given
         if isinstance(given, WindRange):

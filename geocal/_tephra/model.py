@@ -16,7 +16,6 @@ from geocal._calibration.parameters import Parameter, ParameterLike, limits
 from geocal._spatial.crs import CRSLike, Plane, crs_of, crs_text, metres_per_unit
 from geocal._spatial.grids import Chunks, Grid, Tile
 from geocal._spatial.observations import as_sites, on_sites
-from geocal._spatial.units import conversion_factor, metres_in
 from geocal._support.checks import as_choice, as_count
 from geocal._support.memory import require_memory
 from geocal._support.messages import quiet
@@ -307,23 +306,7 @@ class Tephra2(Model):
         return ("x", "y", "elevation")
 
     def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> Model:
-        units = observed.attrs.get("units")
-        if metres_in(units) or (not units and "thick" in str(observed.name).lower()):
-            raise InputError(
-                f"{observed.name} is a thickness{f' in {units}' if units else ''}, and Tephra2 "
-                "predicts load in kg/m². Convert it with geocal.thickness_to_load(survey, "
-                "bulk_density)."
-            )
-        if units and conversion_factor(units, self.units) is None:
-            raise InputError(
-                f"{observed.name} has units of {units!r}, which is not a known mass per area. Set "
-                "its units attribute to one such as 'kg m-2' or 'g/cm2'."
-            )
-        if (negative := observed.values < 0).any():
-            raise InputError(
-                f"{observed.name} has negative loads, such as {observed.values[negative][0]:g}. If "
-                "that marks a missing value, read the file with missing=."
-            )
+        validation.check_loads(observed)
         validation.check_distances(self._positions(sites))
         return self
 
@@ -333,6 +316,9 @@ class Tephra2(Model):
     @property
     def _highest_plume(self) -> float:
         return limits(self._parameters["plume_height"])[1]
+
+    def _warn_of_estimates(self, *estimates: Mapping[str, float]) -> None:
+        self.replace(**min(estimates, key=lambda each: each.get("beta", 1)))
 
     def _warn_of_habits(self, *, wind: bool, top_slice: bool) -> None:
         if wind and isinstance(self._source.wind, Wind):

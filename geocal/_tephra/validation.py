@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+import xarray as xr
 
 from geocal._calibration.parameters import Parameter, limits
+from geocal._spatial.units import conversion_factor, metres_in
 from geocal._support.messages import listing, warn
 from geocal._support.types import Floats
 from geocal._tephra.source import Source
@@ -57,6 +59,27 @@ def check_parameters(parameters: Parameters, source: Source) -> None:
         raise InputError(
             f"plume_ratio ({high['plume_ratio']:g}) leaves no column to release the mass. "
             "Give a share of the column's height, from 0 to below 0.999."
+        )
+
+
+def check_loads(observed: xr.DataArray) -> None:
+    """Refuse observations that are not masses per area."""
+    units = observed.attrs.get("units")
+    if metres_in(units) or (not units and "thick" in str(observed.name).lower()):
+        raise InputError(
+            f"{observed.name} is a thickness{f' in {units}' if units else ''}, and Tephra2 "
+            "predicts load in kg/m². Convert it with geocal.thickness_to_load(survey, "
+            "bulk_density)."
+        )
+    if units and conversion_factor(units, "kg m-2") is None:
+        raise InputError(
+            f"{observed.name} has units of {units!r}, which is not a known mass per area. Set "
+            "its units attribute to one such as 'kg m-2' or 'g/cm2'."
+        )
+    if (negative := observed.values < 0).any():
+        raise InputError(
+            f"{observed.name} has negative loads, such as {observed.values[negative][0]:g}. If "
+            "that marks a missing value, read the file with missing=."
         )
 
 

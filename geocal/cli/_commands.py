@@ -12,11 +12,10 @@ import geocal
 from geocal import studies
 from geocal._calibration.costs import as_cost
 from geocal._spatial.crs import crs_of
-from geocal._spatial.features import site_columns
+from geocal._spatial.features import sites_as_csv
 from geocal._support.files import write_text
 from geocal._support.messages import quiet, warn
 from geocal._support.report import Report, Table
-from geocal._tables.writing import csv_text
 from geocal._tephra.config import FIT_TESTS, read_config
 from geocal.cli._inputs import case_of, model_of, survey_of
 from geocal.cli._outputs import MAP_FILES, ground_under, results_folder, write_maps
@@ -79,9 +78,9 @@ def weights(arguments: Namespace) -> None:
     print(variogram, file=sys.stderr)
     if not variogram.is_correlated:
         warn("The values show no spatial correlation beyond pure noise, so equal weights would do.")
-    columns = site_columns(survey)
-    own = next(name for name in ("weight", "ci_weight", "ci_weight_2") if name not in columns)
-    print(csv_text(columns | {own: survey.calib.ci_weights(variogram).values}), end="")
+    own = next(name for name in ("weight", "ci_weight", "ci_weight_2") if name not in survey)
+    weighted = survey.assign({own: ("site", survey.calib.ci_weights(variogram).values)})
+    print(sites_as_csv(weighted), end="")
 
 
 def demo(arguments: Namespace) -> None:

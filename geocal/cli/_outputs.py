@@ -66,6 +66,10 @@ def write_maps(
     figure = fit.plot()
     figure.suptitle(title)
     save_figure(figure, diagnostics)
-    ax = load.calib.plot(sites=fit.sites.dropna("site", subset=["observed"]))
+    sites, peak = fit.sites.dropna("site", subset=["observed"]), float(load.max())
+    # The colours reach down to the lightest load that was measured.
+    lightest = float(sites["observed"].where(sites["observed"] > 0).min())
+    limits = (max(lightest, 1e-7 * peak), peak) if lightest < peak / 1e4 else None
+    ax = load.calib.plot(sites=sites, limits=limits)
     ax.set_title(title)
     save_figure(ax.figure, picture)

@@ -41,7 +41,7 @@ def plot_surveys(
     Examples:
         >>> figure = plot_surveys({"loads": geocal.datasets.synthetic().survey.tephra_load})
     """
-    axes = panels(ax, len(surveys), size=(5.2, 4.4), columns=2)
+    axes = panels(ax, len(surveys), size=(5.8, 4.3), columns=2)
     values = np.concatenate([survey.values for survey in surveys.values()])
     high = float(np.nanmax(values))
     limits = (float(np.nanmin(values)) or high / 1000, high)

@@ -87,7 +87,7 @@ def tephra(
                 ),
                 _table(
                     {"change in percent": surface_errors.to_numpy()},
-                    lambda each: 100 * (each.mean(axis=0) / each[:, 0].mean() - 1),
+                    lambda each: 100 * ((means := each.mean(axis=0)) / means[0] - 1),
                 ),
             ]
         ).rename_axis("surface"),

@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -61,9 +62,12 @@ def test_gls_with_a_known_variogram():
 @pytest.mark.parametrize("index", [0, 2, 3, 4, 5, 6, 7])
 def test_gls_gives_the_means_of_geor(index, from_r, classic):
     expected = from_r["likelihood_fits"][index]
-    fit = classic[expected["data"]].calib.fit(
-        geocal.ConstantMean(), weights="gls", smoothness=expected["smoothness"]
-    )
+    # On Meuse that mean lies a whole standard deviation from the plain one.
+    warns = pytest.warns(geocal.GeocalWarning, match="2.1 times as large")
+    with warns if expected["data"] == "meuse" else nullcontext():
+        fit = classic[expected["data"]].calib.fit(
+            geocal.ConstantMean(), weights="gls", smoothness=expected["smoothness"]
+        )
     assert fit.parameters["mean"] == pytest.approx(expected["mean"], rel=3e-4)
     assert fit.variogram.log_likelihood == pytest.approx(expected["log_likelihood"], abs=2e-4)
 
@@ -244,3 +248,30 @@ def test_bad_parameters_are_named():
         geocal.FunctionModel(line, level=1)
     with pytest.raises(geocal.InputError, match="above 0"):
         geocal.Parameter(0, 1, "log")
+
+
+def test_a_weighting_that_gives_up_on_a_cluster_warns():
+    # Nine of ten sites coincide and weigh 1/10 each, so the mean moves from 1 to 10 / 1.9,
+    # and the plain mse from 9 to 27.2.
+    x = [0] * 9 + [1e6]
+    sites = geocal.observations(x, np.arange(10) * 1e-3, [0.0] * 9 + [10], crs="local")
+    errors = geocal.Matern(nugget=1e-6, partial_sill=1, range=1000)
+    with pytest.warns(geocal.GeocalWarning, match="3.0 times as large"):
+        fit = sites.calib.fit(geocal.ConstantMean(), variogram=errors)
+    assert "consider the unweighted fit" in str(fit.summary())
+
+
+def test_a_covariate_that_is_absent_or_has_gaps_is_named():
+    model = geocal.FunctionModel(lambda sites, slope: slope * sites.rain.values, slope=(0, 5))
+    with pytest.raises(geocal.InputError, match="needs 'rain'"):
+        model.replace(slope=1).render(like=SITES.calib.grid(5000))
+    gappy = SITES.assign_coords(rain=("site", np.where(np.arange(60) == 7, np.nan, 1)))
+    with pytest.raises(geocal.InputError, match=r"site 7 .*, where there is no rain,"):
+        gappy.calib.fit(model)
+
+
+def test_the_wrong_accessor_points_to_the_right_one():
+    with pytest.raises(AttributeError, match="to_dataset"):
+        SITES.value.calib.fit(line_model())
+    with pytest.raises(AttributeError, match="one variable"):
+        SITES.calib.to_geotiff("sites.tif")

@@ -117,3 +117,10 @@ def test_a_given_model_is_scored_as_it_stands():
 def test_bad_bins_are_refused(bins):
     with pytest.raises(geocal.InputError, match="bins"):
         clustered().calib.empirical_variogram(bins)
+
+
+def test_the_bins_show_the_rise_on_a_wide_survey():
+    sites = clustered()
+    sites = sites.assign_coords(x=sites.x + 5e6 * (np.arange(60) == 0))
+    fitted = sites.calib.variogram(FIELD)
+    assert fitted.empirical.upper.max() == pytest.approx(4 * FIELD.practical_range)

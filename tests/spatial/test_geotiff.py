@@ -101,3 +101,9 @@ def test_gdal_reads_our_files(load, tmp_path):
             text in report
             for text in ("Multi Polygon", "Feature Count: 2", system, "area_km2: Real")
         )
+
+
+def test_a_name_of_another_format_is_refused(load, tmp_path):
+    with pytest.raises(geocal.InputError, match=r"\.tif"):
+        load.calib.to_geotiff(tmp_path / "load.PNG")
+    assert not list(tmp_path.iterdir())

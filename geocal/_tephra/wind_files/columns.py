@@ -63,10 +63,15 @@ def _columns(table: Table) -> list[Column]:
         meaning_of(column.name) not in (role, None)
         for column, role in zip(numeric, roles, strict=True)
     ):
+        found = (
+            f"the columns {listing(table.columns)}"
+            if table.has_header
+            else f"{len(table.columns)} unnamed columns"
+        )
         raise InputError(
-            f"{table.source} is not a wind file that geocal knows: its columns are "
-            f"{listing(table.columns)}. Give three columns, or name them: height (m), speed (m/s) "
-            "and direction (degrees, towards)."
+            f"{table.source} is not a wind file that geocal knows: it has {found}. Check that it "
+            "is the wind, and give three columns, or name them: height (m), speed (m/s) and "
+            "direction (degrees, towards)."
         )
     if table.has_header:
         warn(
