@@ -57,7 +57,7 @@ class Ground(NamedTuple):
 
 # Rows of the table of parcels as they pass the vent's elevation. Slowness is the time for each
 # further metre. The column's width enters as a time for fine grains and a spread for coarse ones.
-_SHARE, _TIME, _EAST, _NORTH, _SLOWNESS, _COLUMN_TIME, _COLUMN_SPREAD = range(7)
+_SHARE, TIME, _EAST, _NORTH, SLOWNESS, _COLUMN_TIME, _COLUMN_SPREAD = range(7)
 # Rows of the table of landed parcels, each a Gaussian: peak · 2^(−distance² · sharpness).
 PEAK, SHARPNESS, EAST, NORTH = range(4)
 
@@ -143,9 +143,9 @@ def _gaussian(
     parcels: Floats, i: int, eruption: Eruption, ground: Ground
 ) -> tuple[float, float, float, float]:
     """The peak, sharpness and centre of one parcel on the ground."""
-    seconds = ground.depth * parcels[_SLOWNESS, i]
+    seconds = ground.depth * parcels[SLOWNESS, i]
     inverse = inverse_spread(
-        parcels[_TIME, i] + seconds, parcels[_COLUMN_TIME, i], parcels[_COLUMN_SPREAD, i], eruption
+        parcels[TIME, i] + seconds, parcels[_COLUMN_TIME, i], parcels[_COLUMN_SPREAD, i], eruption
     )
     return (
         parcels[_SHARE, i] * inverse,
@@ -156,7 +156,7 @@ def _gaussian(
 
 
 @kernel
-def _fall(eruption: Eruption, release: Release) -> tuple[Floats, Floats]:
+def fall(eruption: Eruption, release: Release) -> tuple[Floats, Floats]:
     """Drop every parcel to the vent's elevation. Also gives the box that holds each size."""
     sizes, levels = release.phi.size, release.level_shares.size
     step = (eruption.plume_height - eruption.vent_elevation) / levels
@@ -199,8 +199,8 @@ def _fall(eruption: Eruption, release: Release) -> tuple[Floats, Floats]:
             north += seconds * wind_north[level]
             i = np.uint64(size * levels + level - 1)
             parcels[_SHARE, i] = share * release.level_shares[level - 1]
-            parcels[_TIME, i], parcels[_EAST, i], parcels[_NORTH, i] = time, east, north
-            parcels[_SLOWNESS, i] = slowness[0]
+            parcels[TIME, i], parcels[_EAST, i], parcels[_NORTH, i] = time, east, north
+            parcels[SLOWNESS, i] = slowness[0]
             parcels[_COLUMN_TIME, i] = column_time[level]
             parcels[_COLUMN_SPREAD, i] = column_spread[level]
             west_edge, east_edge = min(west_edge, east), max(east_edge, east)
@@ -260,8 +260,8 @@ def _envelopes(
     envelopes = np.empty((6, sizes))
     for size in range(sizes):
         low, high = np.uint64(size * levels), np.uint64((size + 1) * levels - 1)
-        seconds = ground.depth * parcels[_SLOWNESS, low]
-        first, last = parcels[_TIME, low] + seconds, parcels[_TIME, high] + seconds
+        seconds = ground.depth * parcels[SLOWNESS, low]
+        first, last = parcels[TIME, low] + seconds, parcels[TIME, high] + seconds
         # Each spread grows with height, but a size may change from one to the other on the way.
         narrowest, widest = np.inf, 0.0
         if last >= eruption.fall_time_threshold:
@@ -313,7 +313,7 @@ def loads_at_sites(eruption: Eruption, release: Release, sites: Floats) -> Float
     negligible beside what its likeliest size deposits. The error is therefore relative, however
     small the load. Neighbouring rows of one elevation share their landed parcels.
     """
-    parcels, boxes = _fall(eruption, release)
+    parcels, boxes = fall(eruption, release)
     count, levels = len(sites), release.level_shares.size
     loads, ceilings = np.empty(count), np.empty(release.phi.size)
     start = 0
@@ -344,26 +344,20 @@ def loads_at_sites(eruption: Eruption, release: Release, sites: Floats) -> Float
 
 
 @kernel
-def loads_by_size(eruption: Eruption, release: Release, sites: Floats) -> Floats:
-    """As `loads_at_sites`, with a column for each size and nothing skipped."""
-    parcels, _ = _fall(eruption, release)
-    levels = release.level_shares.size
-    loads = np.empty((len(sites), release.phi.size))
+def loads_from(parcels: Floats, eruption: Eruption, release: Release, sites: Floats) -> Floats:
+    """As `loads_at_sites`, from some of the parcels and with nothing skipped."""
+    loads, count = np.empty(len(sites)), parcels.shape[1]
     for site in range(len(sites)):
         east, north = sites[site, 0], sites[site, 1]
         ground = _ground(eruption, release, sites[site, 2])
-        for size in range(release.phi.size):
-            first, stop = size * levels, (size + 1) * levels
-            loads[site, size] = _land_and_deposit(
-                parcels, eruption, ground, first, stop, east, north
-            )
+        loads[site] = _land_and_deposit(parcels, eruption, ground, 0, count, east, north)
     return loads
 
 
 @kernel
-def landed_parcels(eruption: Eruption, release: Release, elevation: float) -> Floats:
+def land_at(parcels: Floats, eruption: Eruption, release: Release, elevation: float) -> Floats:
     """The table of Gaussians on flat ground."""
-    return _land(_fall(eruption, release)[0], eruption, _ground(eruption, release, elevation))
+    return _land(parcels, eruption, _ground(eruption, release, elevation))
 
 
 @kernel

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from geocal._support.threads import spans, thread_map
-from geocal._support.types import Floats
+from geocal._support.types import Floats, Mask
 from geocal._tephra import kernels
 from geocal._tephra.kernels import EAST, NORTH, PEAK, SHARPNESS, Eruption, Release
 
@@ -24,14 +24,33 @@ def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
     return np.concatenate(pieces)
 
 
+def by_size(eruption: Eruption, release: Release, positions: Floats) -> Floats:
+    """The same, with a column for each size."""
+    parcels, _ = kernels.fall(eruption, release)
+    sizes, levels = release.phi.size, release.level_shares.size
+    return np.column_stack(
+        [
+            kernels.loads_from(parcels[:, size].copy(), eruption, release, positions)
+            for size in spans(sizes * levels, levels)
+        ]
+    )
+
+
 def on_flat_grid(
     eruption: Eruption, release: Release, east: Floats, north: Floats, elevation: float
 ) -> Floats:
-    """The same on (north, east). Each Gaussian is a product of two axes, so BLAS sums them."""
-    landed = kernels.landed_parcels(eruption, release, elevation)
-    landed = landed[
-        :, kernels.relevance(landed, east.min(), north.min(), east.max(), north.max()) > 0
-    ]
+    """The same on (north, east)."""
+    landed = kernels.land_at(kernels.fall(eruption, release)[0], eruption, release, elevation)
+    return sum_on_grid(landed[:, reaching(landed, east, north)], east, north)
+
+
+def reaching(landed: Floats, east: Floats, north: Floats) -> Mask:
+    """Which landed parcels matter somewhere on a grid."""
+    return kernels.relevance(landed, east.min(), north.min(), east.max(), north.max()) > 0
+
+
+def sum_on_grid(landed: Floats, east: Floats, north: Floats) -> Floats:
+    """Each Gaussian is a product of two axes, so BLAS sums them."""
     loads = np.zeros((north.size, east.size))
     for chunk in spans(landed.shape[1], _PARCELS_AT_ONCE):
         some = np.ascontiguousarray(landed[:, chunk])

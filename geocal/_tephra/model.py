@@ -20,7 +20,7 @@ from geocal._support.checks import as_choice, as_count
 from geocal._support.memory import require_memory
 from geocal._support.messages import quiet
 from geocal._support.types import FilePath, Floats
-from geocal._tephra import config, kernels, loads, validation
+from geocal._tephra import config, loads, terrain, validation
 from geocal._tephra.source import Source
 from geocal._tephra.vent import Vent
 from geocal._tephra.wind import Wind
@@ -250,7 +250,7 @@ class Tephra2(Model):
         )
         by_size = np.full((usable.size, edges.size - 1), np.nan)
         positions = self._positions(sites.isel(site=usable))
-        by_size[usable] = values["mass"] * kernels.loads_by_size(*self._source(values), positions)
+        by_size[usable] = values["mass"] * loads.by_size(*self._source(values), positions)
         total = on_sites(sites, by_size[:, 0], self.name, self.units)
         classes = total.expand_dims(phi=edges[:-1], axis=1).copy(data=by_size)
         return classes.assign_coords(phi_fine=("phi", edges[1:]))
@@ -273,12 +273,13 @@ class Tephra2(Model):
     def _tile(self, tile: Tile) -> Floats:
         values = self._fixed_values()
         ground = np.minimum(tile.layers["elevation"], self._vent.elevation)
-        if tile.crs == self._plane.crs and np.ptp(ground) == 0:
+        if tile.crs == self._plane.crs:
             unit = metres_per_unit(tile.crs)
             east, north = tile.x * unit - self._origin[0], tile.y * unit - self._origin[1]
-            return values["mass"] * loads.on_flat_grid(
-                *self._source(values), east, north, float(ground.max())
-            )
+            layout = (*self._source(values), east, north)
+            if np.ptp(ground) == 0:
+                return values["mass"] * loads.on_flat_grid(*layout, float(ground.max()))
+            return values["mass"] * terrain.on_terrain(*layout, np.broadcast_to(ground, tile.shape))
         positions = self._positions(tile.sites())
         known = np.isfinite(positions).all(axis=1)
         cells = np.full(len(positions), np.nan)

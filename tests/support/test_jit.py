@@ -37,7 +37,7 @@ SITES = clustered(400, crs=UTM)
 
 def everything():
     """A result from each kernel, at sizes that are spread over threads."""
-    grid = SITES.calib.grid(700)
+    grid = SITES.calib.grid(300)
     dem = grid.copy(data=np.random.default_rng(0).uniform(0, 900, grid.shape)).assign_attrs(
         units="m"
     )

@@ -107,6 +107,21 @@ def test_grids_agree_with_points(values, kind):
     np.testing.assert_allclose(grid.values.ravel(), points, rtol=2e-6, atol=1e-100)
 
 
+@given(eruptions, st.floats(30, 3000), st.floats(1, 3000))
+def test_interpolating_in_elevation_costs_no_accuracy(values, cell, relief):
+    model = tephra(**values)
+    blank = geocal.grid(np.add([500e3, 9e6] * 2, cell * np.array([-9, -13, 21, 13])), cell, crs=UTM)
+    heights = np.random.default_rng(0).uniform(-50, relief, blank.shape)
+    heights[3, 4:9] = np.nan
+    grid = model.render(like=blank.copy(data=heights).assign_attrs(units="m")).values
+    known = np.isfinite(heights)
+    x, y = np.meshgrid(blank.x, blank.y)
+    sites = geocal.observations(x[known], y[known], crs=UTM, elevation=heights[known])
+    exact = model.predict_by_size(sites).sum("phi")
+    np.testing.assert_allclose(grid[known], exact, rtol=3e-6, atol=1e-100)
+    assert np.isnan(grid[~known]).all()
+
+
 @given(st.floats(0, 360))
 def test_turning_the_wind_turns_the_deposit(angle):
     def downwind(direction):
