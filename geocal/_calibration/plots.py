@@ -68,7 +68,7 @@ def plot_profile(profile: xr.DataArray, ax: Axes | None = None) -> Axes:
         best.append(profile.attrs.get("fitted", np.nan))
     else:
         # Costs soar away from the valley, so the colours follow the excess over the least.
-        least = float(profile.min())
+        least = float(np.fmin(profile.min(), profile.attrs.get("fitted", np.nan)))
         excess = 100 * (profile.values.T / least - 1) if least > 0 else profile.values.T
         norm = colors.SymLogNorm(1.0, vmin=0) if least > 0 else None
         mesh = ax.pcolormesh(
@@ -83,6 +83,8 @@ def plot_profile(profile: xr.DataArray, ax: Axes | None = None) -> Axes:
     ):
         set_scale(axis.attrs.get("scale", "linear"))
         drawn.set_label_text(axis_label(axis.name, axis.attrs.get("units")))
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
     ax.legend()
     return ax
 
