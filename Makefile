@@ -30,7 +30,7 @@ bench: $(VENV)/.has-bench
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-# One stamp for each extra, so that a target installs only what it needs.
+# One stamp for each extra, so that a target installs only what it needs. dev includes two others.
 $(VENV)/.has-%: pyproject.toml $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
-	@touch $@
+	@touch $@ $(if $(filter dev,$*),$(VENV)/.has-test $(VENV)/.has-docs)
