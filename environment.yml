@@ -10,7 +10,7 @@ dependencies:
   - h5netcdf>=1.4
   - h5py>=3.12
   - loky>=3.5
-  - matplotlib>=3.10
+  - matplotlib>=3.10.7
   - numba>=0.61
   - numpy>=2.1
   - openpyxl>=3.1.5
@@ -24,7 +24,7 @@ dependencies:
   - shapely>=2.1
   - threadpoolctl>=3.5
   - tqdm>=4.67
-  - xarray>=2025.1.2
+  - xarray>=2025.11
   - pip
   - pip:
       - .

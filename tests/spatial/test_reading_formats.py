@@ -1,5 +1,6 @@
 """Workbooks, netCDF, GIS layers, frames and published surveys."""
 
+import gc
 import json
 import warnings
 from contextlib import suppress
@@ -129,7 +130,16 @@ def test_a_pandas_frame_is_copied_whatever_its_types(tmp_path):
     assert read_observations(pd.DataFrame([[1, 2, 3]]), "local").value == 3
 
 
+@pytest.fixture
+def _abandoned_files():
+    """SciPy and openpyxl leave a file that they fail to parse for the collector to close."""
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        yield
+        gc.collect()
+
+
 @given(data=st.data())
+@pytest.mark.usefixtures("_abandoned_files")
 @pytest.mark.parametrize("kind", ["xlsx", "geojson", "netcdf"])
 def test_a_damaged_file_gives_data_or_a_geocal_error(tmp_path, kind, data):
     file = workbook(tmp_path, data=TABLE) if kind == "xlsx" else geojson(tmp_path, point(1, 2))

@@ -96,7 +96,9 @@ class AirColumn:
     def _field(self, variable: xr.DataArray, batch: list[int]) -> Floats:
         """Rows of times and columns of levels."""
         time, level = self.names["time"], self.names["level"]
-        field = variable.isel({**self.point, time: batch}, missing_dims="ignore").load()
+        # Given integers beside a list, some versions of xarray's netCDF-3 reader swap the axes.
+        cell = {axis: slice(index, index + 1) for axis, index in self.point.items()}
+        field = variable.isel({**cell, time: batch}, missing_dims="ignore").load()
         field = field.expand_dims([axis for axis in (time, level) if axis not in field.dims])
         values = field.transpose(time, level, ...).values.astype(np.float64)
         # Final and preliminary data (expver 1 and 5) each leave gaps where the other has values.
