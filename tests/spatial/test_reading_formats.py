@@ -133,13 +133,13 @@ def test_a_pandas_frame_is_copied_whatever_its_types(tmp_path):
 @pytest.fixture
 def _abandoned_files():
     """SciPy and openpyxl leave a file that they fail to parse for the collector to close."""
-    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
-        yield
-        gc.collect()
+    yield
+    gc.collect()
 
 
 @given(data=st.data())
 @pytest.mark.usefixtures("_abandoned_files")
+@pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning")
 @pytest.mark.parametrize("kind", ["xlsx", "geojson", "netcdf"])
 def test_a_damaged_file_gives_data_or_a_geocal_error(tmp_path, kind, data):
     file = workbook(tmp_path, data=TABLE) if kind == "xlsx" else geojson(tmp_path, point(1, 2))
