@@ -35,7 +35,7 @@ def run(*command, folder):
 
 def check(folder, from_git):
     if from_git:
-        source = f"geocal @ git+{ROOT.as_uri()}"
+        source = f"git+{ROOT.as_uri()}"
     else:
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, folder=folder)
         [source] = folder.glob("dist/*.whl")

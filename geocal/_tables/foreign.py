@@ -32,10 +32,15 @@ def reading(path: FilePath, kind: str) -> Iterator[None]:
 def open_netcdf(path: FilePath) -> xr.Dataset:
     """Open a file without loading its variables. The caller closes it."""
     engine = NETCDF_ENGINES[str(binary_format(path))]
-    options = {"phony_dims": "access"} if engine == "h5netcdf" else {}
+    file = existing_file(path)
+    # SciPy can warn as it discards the memory map of a damaged file, so only large ones get one.
+    is_large = file.stat().st_size > 100_000_000
+    options: dict[str, object] = (
+        {"phony_dims": "access"} if engine == "h5netcdf" else {"mmap": is_large}
+    )
     with reading(path, "netCDF"):
         return xr.open_dataset(
-            existing_file(path),
+            file,
             engine=engine,
             cache=False,
             decode_timedelta=False,
