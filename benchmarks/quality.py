@@ -7,8 +7,8 @@ import numpy as np
 import geocal
 from benchmarks.harness import Row, kelud, timed
 from geocal._support.workers import run_tasks
+from geocal.studies._paper import KELUD_VARIOGRAM
 
-PAPER_VARIOGRAM = geocal.Matern(nugget=0.0105742, partial_sill=0.04067892, range=2841.04255)
 TRUTH = {"peak": 10.0, "reach": 15e3}
 ERRORS = geocal.Matern(nugget=0.25, partial_sill=1, range=2500)
 
@@ -17,7 +17,7 @@ def seeds(options):
     case = kelud(options)
     for work, settings, digits in [
         ("msle, unweighted", {"weights": None}, 6),
-        ("msle, weighted by the paper's variogram", {"variogram": PAPER_VARIOGRAM}, 6),
+        ("msle, weighted by the paper's variogram", {"variogram": KELUD_VARIOGRAM}, 6),
         ("mse, unweighted", {"cost": "mse", "weights": None}, 2),
     ]:
 

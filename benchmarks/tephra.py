@@ -21,18 +21,15 @@ from benchmarks.harness import (
     one_thread,
     timed,
 )
+from geocal.studies._paper import KELUD_ESTIMATES
 
-PAPER = {
-    "plume_height": 17966, "mass": 6.83535e10, "diffusion": 13823, "beta": 1.25203,
-    "fall_time_threshold": 3234, "median_phi": 0.877705, "sigma_phi": 1.33828,
-}  # fmt: skip
 SEEDS = range(1, 6)
 
 
 def _forward_case(options):
     """Kelud with the paper's parameters, or without the data the synthetic survey."""
     case = kelud(options) if options.data else geocal.datasets.synthetic()
-    return case.survey, case.model.replace(**PAPER)
+    return case.survey, case.model.replace(**KELUD_ESTIMATES["paper weighted"])
 
 
 def _columns(sites, *names):

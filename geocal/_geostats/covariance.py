@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from geocal._support.checks import as_choice, as_number, as_positive
-from geocal._support.figures import panels, tick_label
+from geocal._support.figures import label_lengths, panels
 from geocal._support.types import Floats
 from geocal.errors import InputError
 
@@ -81,9 +80,8 @@ class Covariance(ABC):
         [ax] = panels(ax, 1)
         lags = np.linspace(0, max_lag or 1.5 * self.practical_range, 300)
         ax.plot(lags, self.semivariance(lags), label=self._label)
-        units, divisor = ("km", 1000) if lags[-1] > 3000 else ("m", 1)
-        ax.set(xlabel=f"distance ({units})", ylabel="semivariance", xlim=(0, lags[-1]))
-        ax.xaxis.set_major_formatter(partial(tick_label, divisor))
+        ax.set(ylabel="semivariance", xlim=(0, lags[-1]))
+        label_lengths(ax.xaxis, "distance", "m", lags[-1])
         ax.set_ylim(0, 1.08 * ax.dataLim.y1)
         ax.legend(loc="lower right")
         return ax

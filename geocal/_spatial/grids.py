@@ -19,7 +19,7 @@ from geocal._spatial.observations import sites_at, variable_attributes
 from geocal._support.checks import as_count
 from geocal._support.extras import import_extra
 from geocal._support.memory import require_memory
-from geocal._support.threads import serial, spans, thread_map
+from geocal._support.threads import serial, thread_map, windows
 from geocal._support.types import Floats
 from geocal.errors import TooLargeError
 
@@ -164,15 +164,11 @@ def _fill(function: Callable[[Tile], Floats], whole: Tile, side: int, threads: b
     def fill(window: tuple[slice, slice]) -> None:
         values[window] = function(whole.part(*window))
 
-    windows = [
-        (rows, columns)
-        for rows in spans(whole.y.size, side)
-        for columns in spans(whole.x.size, side)
-    ]
+    squares = windows(whole.shape, side)
     if threads:
-        thread_map(fill, windows)
+        thread_map(fill, squares)
     else:
-        for window in windows:
+        for window in squares:
             fill(window)
     return values
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from geocal._spatial.observations import as_sites
 from geocal._spatial.rasters import cell_size, single_band
 from geocal._spatial.units import kilograms_per_square_metre_in
 from geocal._support.checks import as_levels
-from geocal._support.figures import axis_label, figure_of, panels, tick_label
+from geocal._support.figures import axis_label, figure_of, label_lengths, panels
 from geocal._support.report import readable_units
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -215,11 +214,7 @@ def _dress(ax: Axes, crs: CRS, middle_y: float) -> None:
     from matplotlib import ticker
 
     ax.set_aspect(1 / np.cos(np.radians(middle_y)) if crs.is_geographic else 1)
-    is_wide = np.ptp(ax.get_xlim()) > 3000
     for axis, attributes in zip((ax.xaxis, ax.yaxis), axis_attributes(crs), strict=True):
-        units, divisor = "°" if crs.is_geographic else attributes["units"], 1
-        if units == "m" and is_wide:
-            units, divisor = "km", 1000
-        axis.set_label_text(axis_label(attributes["long_name"], units))
+        units = "°" if crs.is_geographic else attributes["units"]
+        label_lengths(axis, attributes["long_name"], units, np.ptp(ax.get_xlim()))
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(partial(tick_label, divisor))

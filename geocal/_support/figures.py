@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from geocal.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 
@@ -54,8 +56,14 @@ def save_figure(figure: Figure, path: FilePath) -> None:
         pyplot.close(figure)
 
 
-def tick_label(divisor: int, value: float, _position: int) -> str:
-    """A tick in larger units than the data's."""
+def label_lengths(axis: Axis, name: str, units: str, width: float) -> None:
+    """Label an axis of a plot that is `width` across, with many metres shown as kilometres."""
+    shown, divisor = ("km", 1000) if units == "m" and width > 3000 else (units, 1)
+    axis.set_label_text(axis_label(name, shown))
+    axis.set_major_formatter(partial(_tick_label, divisor))
+
+
+def _tick_label(divisor: int, value: float, _position: int) -> str:
     return f"{value / divisor:.10g}"
 
 

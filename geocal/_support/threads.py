@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import product
 from typing import Any, TypeVar
 
 import loky
@@ -88,6 +89,11 @@ if hasattr(os, "register_at_fork"):
 def spans(count: int, size: int) -> list[slice]:
     """Cut `range(count)` into slices of at most `size`."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def windows(shape: tuple[int, ...], side: int) -> list[tuple[slice, slice]]:
+    """Cut a grid into squares of at most `side`, as (rows, columns)."""
+    return list(product(spans(shape[0], side), spans(shape[1], side)))
 
 
 def thread_map(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:

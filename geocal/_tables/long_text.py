@@ -47,7 +47,10 @@ def long_table(
     if not cells:
         return None
     numbers = np.arange(layout.start, layout.start + cells[0].size)
-    cells = [_tidied(column, text) for column in cells]
+    if any(column.dtype == object for column in cells):
+        guarded = "'" in text
+        if guarded or " " in text:
+            cells = [_tidied(column, guarded=guarded) for column in cells]
     may_have_comments = cells[0].dtype == object and any(mark in text for mark in "#%/")
     if may_have_comments and any(map(COMMENT.match, cells[0])):
         return None
@@ -104,8 +107,8 @@ def _parse(text: str, separator: str, decimal: str, layout: Layout) -> list[NDAr
     return [frame[position].to_numpy() for position in frame]
 
 
-def _tidied(cells: NDArray[Any], text: str) -> NDArray[Any]:
-    if cells.dtype != object or not (" " in text or "'" in text):
+def _tidied(cells: NDArray[Any], *, guarded: bool) -> NDArray[Any]:
+    if cells.dtype != object:
         return cells
     stripped = map(str.strip, cells)
-    return np.fromiter(map(unguarded, stripped) if "'" in text else stripped, object, cells.size)
+    return np.fromiter(map(unguarded, stripped) if guarded else stripped, object, cells.size)

@@ -39,7 +39,7 @@ def by_size(eruption: Eruption, release: Release, positions: Floats) -> Floats:
 def on_flat_grid(
     eruption: Eruption, release: Release, east: Floats, north: Floats, elevation: float
 ) -> Floats:
-    """The same on (north, east)."""
+    """Load for each kilogram erupted, on (north, east) at one elevation."""
     landed = kernels.land_at(kernels.fall(eruption, release)[0], eruption, release, elevation)
     return sum_on_grid(landed[:, reaching(landed, east, north)], east, north)
 

@@ -7,12 +7,10 @@ cell, and so is any cell where the interpolation has not converged.
 
 from __future__ import annotations
 
-from itertools import product
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from geocal._support.threads import spans, thread_map
+from geocal._support.threads import thread_map, windows
 from geocal._support.types import Floats, Mask
 from geocal._tephra import kernels, loads
 from geocal._tephra.kernels import EAST, NORTH, SHARPNESS, SLOWNESS, TIME, Eruption, Release
@@ -45,7 +43,7 @@ def on_terrain(
         values[left] = loads.at_sites(eruption, release, cells[left])
         result[window][known] = values
 
-    thread_map(fill, list(product(spans(north.size, _BLOCK), spans(east.size, _BLOCK))))
+    thread_map(fill, windows(ground.shape, _BLOCK))
     return result
 
 
