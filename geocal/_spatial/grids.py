@@ -36,16 +36,21 @@ class Tile:
     y: Floats
     crs: CRS
     layers: dict[str, Floats]
+    units: dict[str, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.y.size, self.x.size
 
     def sites(self) -> xr.Dataset:
-        """Every cell as a site, row by row."""
+        """Every cell as a site, row by row. Each layer has its raster's units."""
         x, y = np.meshgrid(self.x, self.y)
         layers = {
-            name: ("site", np.broadcast_to(layer, self.shape).ravel())
+            name: (
+                "site",
+                np.broadcast_to(layer, self.shape).ravel(),
+                {"units": self.units[name]} if name in self.units else {},
+            )
             for name, layer in self.layers.items()
         }
         return sites_at(x.ravel(), y.ravel(), self.crs).assign_coords(layers)
@@ -55,7 +60,7 @@ class Tile:
             name: layer[rows, columns] if layer.ndim else layer
             for name, layer in self.layers.items()
         }
-        return Tile(self.x[columns], self.y[rows], self.crs, layers)
+        return Tile(self.x[columns], self.y[rows], self.crs, layers, self.units)
 
 
 @dataclass(frozen=True)
@@ -77,13 +82,18 @@ class Grid:
         threads: bool = True,
     ) -> Any:
         """Evaluate `function` on tiles of at most `side` cells a side: now, or lazily in chunks."""
+        units = {
+            name: layer.attrs["units"]
+            for name, layer in self.layers.items()
+            if "units" in layer.attrs
+        }
         if chunks is None:
             self.require_memory(1)
             layers = {
                 name: np.asarray(layer.values, dtype=np.float64)
                 for name, layer in self.layers.items()
             }
-            return _fill(function, Tile(self.x, self.y, self.crs, layers), side, threads)
+            return _fill(function, Tile(self.x, self.y, self.crs, layers, units), side, threads)
 
         array = import_extra("dask.array", "dask", "A grid in chunks")
         rows, columns = self._chunk_shape(chunks)
@@ -96,7 +106,7 @@ class Grid:
             for layer in self.layers.values()
         ]
         return array.map_blocks(
-            _ChunkFiller(function, self.crs, list(self.layers), side),
+            _ChunkFiller(function, self.crs, list(self.layers), units, side),
             y,
             x,
             *rasters,
@@ -178,6 +188,7 @@ class _ChunkFiller:
     function: Callable[[Tile], Floats]
     crs: CRS
     names: list[str]
+    units: dict[str, str]
     side: int
 
     def __call__(self, y: Floats, x: Floats, *layers: Any) -> Floats:
@@ -185,5 +196,6 @@ class _ChunkFiller:
             name: np.asarray(layer, dtype=np.float64)
             for name, layer in zip(self.names, layers, strict=True)
         }
+        whole = Tile(x[0], y[:, 0], self.crs, named, self.units)
         with serial():
-            return _fill(self.function, Tile(x[0], y[:, 0], self.crs, named), self.side, True)
+            return _fill(self.function, whole, self.side, True)

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import geocal
+from geocal._spatial.grid_layout import define_grid
 
 from helpers import UTM
 
@@ -87,3 +88,18 @@ def test_bad_layouts_are_refused(arguments, message):
         geocal.ConstantMean(1).render(
             **{"bounds": BOUNDS, "resolution": 100, "crs": UTM} | arguments
         )
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_a_tiles_sites_have_the_units_of_each_layer(chunks):
+    blank = geocal.grid((0, 0, 300, 200), 100, crs="local", elevation=5)
+    rain = (blank + 2).assign_attrs(units="mm").to_dataset(name="rain")
+    seen = set()
+
+    def note(tile):
+        sites = tile.sites()
+        seen.add((sites["rain"].attrs["units"], sites["elevation"].attrs["units"]))
+        return np.zeros(tile.shape)
+
+    np.asarray(define_grid(like=rain).fill(note, side=1, chunks=chunks))
+    assert seen == {("mm", "m")}
