@@ -34,7 +34,7 @@ class Checkpoint:
 
     def __init__(self, path: FilePath, run: str) -> None:
         self._path, self._run = Path(path).expanduser(), run
-        self._saved_count, self._next_save = -1, 0.0
+        self._saved, self._next_save = "", 0.0
 
     def open(self) -> dict[int, Any]:
         """The results so far. A new file is written at once, so that a bad path fails early."""
@@ -58,7 +58,7 @@ class Checkpoint:
                 f"{self._path} is the checkpoint of another fit, seed or kind of run. Give another "
                 "name, or delete it to start afresh."
             )
-        self._saved_count = len(results)
+        self._saved = self._as_text(results)
         return results
 
     def save_now_and_then(self, results: dict[int, Any]) -> None:
@@ -68,9 +68,9 @@ class Checkpoint:
             self._next_save = start + 20 * (time.monotonic() - start)
 
     def save(self, results: dict[int, Any]) -> None:
-        if len(results) != self._saved_count:
-            write_text(
-                self._path,
-                json.dumps({"geocal_checkpoint": _VERSION, "run": self._run, "results": results}),
-            )
-            self._saved_count = len(results)
+        if (text := self._as_text(results)) != self._saved:
+            write_text(self._path, text)
+            self._saved = text
+
+    def _as_text(self, results: dict[int, Any]) -> str:
+        return json.dumps({"geocal_checkpoint": _VERSION, "run": self._run, "results": results})

@@ -2,53 +2,169 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
-import pickle
-import time
-from collections.abc import Callable, Generator
-from concurrent.futures import BrokenExecutor, Executor, as_completed
-from contextlib import closing
-from typing import Any
-
-import cloudpickle
-import loky
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
+from time import perf_counter
+from typing import Any, Self
 
 from geocal._support.checkpoints import Checkpoint
-from geocal._support.messages import progress_bar, quiet
-from geocal._support.threads import core_count, one_blas_thread, serial
+from geocal._support.jobs import CannotTravelError, Function, Job, Numbered, Parcel, call
+from geocal._support.messages import progress_bar
+from geocal._support.pools import ExecutorLike, LocalPool, Pool, as_pool
+from geocal._support.threads import core_count
 from geocal.errors import GeocalError, InputError
 
-# A concurrent.futures executor, a Dask client, or None for this machine's cores.
-ExecutorLike = Any
-Results = Generator[tuple[int, Any], None, None]
+__all__ = ["ExecutorLike", "Workers", "run_tasks"]
 
-# Starting worker processes takes a few seconds, so shorter runs stay in this one.
+Results = Generator[Numbered, None, None]
+
+# All in seconds. Starting worker processes takes a few, so shorter runs stay in this one.
 _WORTH_WORKERS = 8.0
+# A batch or an item that is quicker than this gains nothing by the trip to another process.
+_LEAST_BATCH, _LEAST_ITEM = 0.02, 2e-4
+# Quick items travel together, in jobs of about this length.
+_JOB_LENGTH = 0.05
 
 
-class _Task:
-    """Runs alike wherever it is sent, and travels even if it holds a lambda."""
+class Workers:
+    """Applies one function to batch after batch of items, within a `with` block.
 
-    def __init__(self, function: Callable[[int], Any]) -> None:
-        self._function = function
+    Each worker unpickles the function once, as it was at the start, so it may cache costly state
+    in itself. The threads of a thread pool share the one function.
 
-    def __call__(self, index: int) -> tuple[int, Any]:
-        with quiet(), serial(), one_blas_thread:
-            return index, self._function(index)
+    Args:
+        function: Takes one item. An exception that it raises reaches the caller of `map`.
+        executor: A concurrent.futures executor or a Dask client. With None the work starts in this
+            process, and moves to local processes for good once they would pay.
+        advice: The sentence that ends the error if workers are lost: how to resume.
+    """
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (cloudpickle.dumps(self._function),)
+    def __init__(self, function: Function, executor: ExecutorLike = None, *, advice: str) -> None:
+        self._function, self._advice = function, advice
+        self._pool = None if executor is None else as_pool(executor)
+        may_spread = core_count() > 1 and not multiprocessing.current_process().daemon
+        self._parcel = Parcel(function) if self._pool or may_spread else None
+        self._out: dict[Future[Any], Job] = {}
+        self._jobs_sent = 0
+        # Seconds for one item of late, and in all on batches that workers could have shared.
+        self._pace: float | None = None
+        self._spent = 0.0
 
-    def can_travel(self) -> bool:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.withdraw(self._out)
+            self._pool.close()
+
+    def map(self, items: Iterable[Any]) -> Results:
+        """Yield `(position, function(item))` as each finishes. One batch runs at a time."""
+        left = dict(enumerate(items))
+        while left:
+            try:
+                results = self._here(left) if self._pool is None else self._away(self._pool, left)
+                yield from results
+            except CannotTravelError as error:
+                if not isinstance(self._pool, LocalPool):
+                    raise InputError(
+                        f"The model cannot be sent to the executor's workers: {error}. They need "
+                        "the same version of geocal and whatever the model imports, and the model "
+                        "must not hold an open file or a lock. Or leave executor= out."
+                    ) from error
+                self._pool.close()
+                self._pool = self._parcel = None
+
+    def _here(self, left: dict[int, Any]) -> Results:
+        """Work through `left`, until it is empty or local processes take over."""
+        size, done, seconds = len(left), 0, 0.0
+        for position in list(left):
+            started = perf_counter()
+            result = call(self._function, left.pop(position))
+            took = perf_counter() - started
+            yield position, result
+            if self._pace is None and took <= _WORTH_WORKERS:
+                # The very first call may have compiled or cached, and says little of the rest.
+                self._pace = 0.0
+                continue
+            done, seconds = done + 1, seconds + took
+            self._pace = pace = seconds / done
+            if size > 1 and pace > _LEAST_ITEM and pace * size > _LEAST_BATCH:
+                self._spent += took
+                pays = len(left) > 1 and self._spent + pace * len(left) > _WORTH_WORKERS
+                if pays and self._parcel and self._parcel.content:
+                    self._pool = LocalPool(min(core_count(), size))
+                    return
+
+    def _away(self, pool: Pool, left: dict[int, Any]) -> Results:
+        """Have the pool work through `left`."""
+        unsent = list(left.items())[::-1]
+        most = math.ceil(len(unsent) / pool.size)
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        self._out = out = {}
+
+        def send(items: list[Numbered], *, with_function: bool) -> None:
+            job = self._job(items, with_function)
+            try:
+                future = pool.submit(job)
+            except Exception as error:
+                refusal = f"The executor takes no more work ({error}). Give one that is running."
+                raise self._lost(pool.loss(error) or refusal) from error
+            out[future] = job
+            future.add_done_callback(finished.put)
+
         try:
-            self.__reduce__()
-        except (pickle.PicklingError, TypeError):
-            return False
-        return True
+            while left:
+                while unsent and len(out) < pool.capacity:
+                    count = int(_JOB_LENGTH / self._pace) if self._pace else 1
+                    items = [unsent.pop() for _ in range(min(max(count, 1), most, len(unsent)))]
+                    # The first few jobs bring the function to most workers. The others ask for it.
+                    send(items, with_function=self._jobs_sent < 2 * pool.size)
+                future, outcome = self._next(pool, finished)
+                job = out.pop(future)
+                if outcome is None:
+                    if self._parcel and self._parcel.fault:
+                        raise CannotTravelError(self._parcel.fault)
+                    send(job.items, with_function=True)
+                    continue
+                results, seconds = outcome
+                self._pace = seconds / len(results)
+                for position, result in results:
+                    del left[position]
+                    yield position, result
+        finally:
+            if out:
+                pool.withdraw(out)
+                out.clear()
 
+    def _job(self, items: list[Numbered], with_function: bool) -> Job:
+        assert self._parcel is not None
+        self._jobs_sent += 1
+        content = self._parcel.content if with_function else None
+        return Job(self._function, self._parcel.label, content, items)
 
-def _unpack(packed: bytes) -> _Task:
-    return _Task(pickle.loads(packed))
+    def _next(self, pool: Pool, finished: SimpleQueue[Future[Any]]) -> tuple[Future[Any], Any]:
+        """Wait for a job to finish, but not on workers that have gone."""
+        while True:
+            try:
+                future = finished.get(timeout=1)
+            except Empty:
+                if loss := pool.loss():
+                    raise self._lost(loss) from None
+                pool.while_waiting()
+                continue
+            try:
+                return future, future.result()
+            except Exception as error:
+                if loss := pool.loss(error):
+                    raise self._lost(loss) from error
+                raise
+
+    def _lost(self, loss: str) -> GeocalError:
+        return GeocalError(f"{loss} {self._advice}")
 
 
 def run_tasks(
@@ -60,61 +176,31 @@ def run_tasks(
     checkpoint: Checkpoint | None = None,
     progress: bool = True,
 ) -> list[Any]:
-    """`function(index)` for each index below `count`, in order, skipping what is checkpointed."""
-    done = {} if checkpoint is None else checkpoint.open()
-    waiting = [index for index in range(count) if index not in done]
-    task = _Task(function)
-    results = (
-        _locally(task, waiting) if executor is None else _on(_as_executor(executor), task, waiting)
+    """`function(index)` for each index below `count`, in order, skipping what is checkpointed.
+
+    A checkpointed record with an "error" key is a failure, and is tried again.
+    """
+    advice = (
+        "Make the same call again to resume from the checkpoint."
+        if checkpoint
+        else "Give checkpoint= to be able to resume."
     )
-    try:
-        with progress_bar(label, "fits", len(waiting), show=progress) as bar, closing(results):
-            for index, result in results:
-                done[index] = result
-                bar.update()
-                if checkpoint is not None:
-                    checkpoint.save_now_and_then(done)
-    except BrokenExecutor as error:
-        advice = "Run again to resume." if checkpoint else "Give checkpoint= to be able to resume."
-        raise GeocalError(f"A worker process died, perhaps for lack of memory. {advice}") from error
-    finally:
-        if checkpoint is not None:
-            checkpoint.save(done)
+    with Workers(function, executor, advice=advice) as workers:
+        stored = {} if checkpoint is None else checkpoint.open()
+        done = {index: record for index, record in stored.items() if not _failed(record)}
+        waiting = [index for index in range(count) if index not in done]
+        try:
+            with progress_bar(label, "fits", len(waiting), show=progress) as bar:
+                for position, result in workers.map(waiting):
+                    done[waiting[position]] = result
+                    bar.update()
+                    if checkpoint is not None:
+                        checkpoint.save_now_and_then(done)
+        finally:
+            if checkpoint is not None:
+                checkpoint.save(done)
     return [done[index] for index in range(count)]
 
 
-def _as_executor(executor: ExecutorLike) -> Executor:
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if not isinstance(executor, Executor):
-        raise InputError("executor must be a concurrent.futures executor, a Dask client, or None.")
-    return executor
-
-
-def _locally(task: _Task, waiting: list[int]) -> Results:
-    may_spread = (
-        core_count() > 1 and not multiprocessing.current_process().daemon and task.can_travel()
-    )
-    started = time.monotonic()
-    for finished, index in enumerate(waiting, 1):
-        yield task(index)
-        left = len(waiting) - finished
-        seconds_left = (time.monotonic() - started) / finished * left
-        if may_spread and left > 1 and seconds_left > _WORTH_WORKERS:
-            # loky needs neither fork nor a main guard in the user's script.
-            pool = loky.ProcessPoolExecutor(min(core_count(), left))
-            try:
-                yield from _on(pool, task, waiting[finished:], cancel=False)
-            finally:
-                pool.shutdown(kill_workers=True)
-            return
-
-
-def _on(executor: Executor, task: _Task, waiting: list[int], *, cancel: bool = True) -> Results:
-    futures = [executor.submit(task, index) for index in waiting]
-    try:
-        for future in as_completed(futures):
-            yield future.result()
-    finally:
-        for future in futures if cancel else ():
-            future.cancel()
+def _failed(record: Any) -> bool:
+    return isinstance(record, dict) and "error" in record
