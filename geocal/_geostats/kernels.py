@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from geocal._support.jit import kernel, scalar
 from geocal._support.types import Floats
 
-_DEGREE = 5
+TERMS = 6  # of each polynomial
 _PIECE_BITS = 5  # 32 pieces between one power of two and the next
 _LOWEST_POWER, _HIGHEST_POWER = -80, 26
 _FRACTION_BITS = 52 - _PIECE_BITS
@@ -31,12 +31,12 @@ def tabulate(correlation: Callable[[Floats], Floats]) -> Floats:
     edges = ((_FIRST_PIECE + np.arange(count + 1, dtype=np.int64)) << _FRACTION_BITS).view(
         np.float64
     )
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(TERMS)) / 2
     values = correlation(np.sqrt(edges[:-1] + np.outer(nodes, np.diff(edges))))
     # Tiny values would turn into subnormal numbers in a factorisation, and slow it badly.
     values[:, values.max(axis=0) < 1e-30] = 0.0
     coefficients = np.linalg.solve(np.vander(nodes), values).T
-    return np.ascontiguousarray(np.vstack([coefficients, np.zeros(_DEGREE + 1)]))
+    return np.ascontiguousarray(np.vstack([coefficients, np.zeros(TERMS)]))
 
 
 @scalar
@@ -48,7 +48,7 @@ def _correlation(table: Floats, squared: float) -> float:
     row = np.uint64(min(piece, len(table) - 1))
     fraction = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
     value = table[row, 0]
-    for term in range(1, _DEGREE + 1):
+    for term in range(1, TERMS):
         value = value * fraction + table[row, term]
     return float(value)
 
@@ -71,7 +71,7 @@ def correlations(
 def solve_neighbourhoods(
     table: Floats,
     scale: float,
-    noise: float,
+    noise: Floats,
     sites: Floats,
     targets: Floats,
     neighbours: NDArray[np.int32],
@@ -79,8 +79,9 @@ def solve_neighbourhoods(
 ) -> tuple[Floats, Floats]:
     """Krige each target from its own neighbours, of which those numbered −1 are absent.
 
-    With R the neighbours' correlation plus `noise` on its diagonal, and r their correlation with
-    the target, gives R⁻¹r (and R⁻¹1 if asked) as (side, target, neighbour), and rᵀR⁻¹r.
+    `noise` holds each site's own variance, above 0, as a multiple of the partial sill. With R the
+    neighbours' correlation plus their noise on its diagonal, and r their correlation with the
+    target, gives R⁻¹r (and R⁻¹1 if asked) as (side, target, neighbour), and rᵀR⁻¹r.
     """
     count, size = neighbours.shape
     sides = 2 if with_ones else 1
@@ -88,7 +89,7 @@ def solve_neighbourhoods(
     # The right-hand sides ride along as further rows of the Cholesky factor.
     factor = np.empty((size + sides, size, _LANES))
     x, y = np.empty((size + 1, _LANES)), np.empty((size + 1, _LANES))
-    squared = np.empty(_LANES)
+    squared, noises = np.empty(_LANES), np.empty((size, _LANES))
     for start in range(0, count, _LANES):
         lanes = min(_LANES, count - start)
         for lane in range(lanes):
@@ -97,7 +98,8 @@ def solve_neighbourhoods(
                 # An absent neighbour is put out of everyone's reach.
                 x[i, lane] = sites[near, 0] if near >= 0 else 1e100 * (i + 1)
                 y[i, lane] = sites[near, 1]
-                factor[i, i, lane] = 1 + noise
+                noises[i, lane] = noise[near]
+                factor[i, i, lane] = 1 + noises[i, lane]
                 if with_ones:
                     factor[size + 1, i, lane] = near >= 0
             x[size, lane], y[size, lane] = targets[start + lane, 0], targets[start + lane, 1]
@@ -108,7 +110,7 @@ def solve_neighbourhoods(
                     squared[lane] = (dx * dx + dy * dy) * scale
                 for lane in range(lanes):
                     factor[i, j, lane] = _correlation(table, squared[lane])
-        _factorise(factor, lanes, noise)
+        _factorise(factor, lanes, noises)
         for i in range(size):
             for lane in range(lanes):
                 explained[start + lane] += factor[size, i, lane] ** 2
@@ -121,7 +123,7 @@ def solve_neighbourhoods(
 
 
 @kernel
-def _factorise(factor: Floats, lanes: int, noise: float) -> None:
+def _factorise(factor: Floats, lanes: int, noises: Floats) -> None:
     """Cholesky in place, in every lane. The diagonal keeps reciprocals."""
     rows, size, _ = factor.shape
     rest = np.empty(lanes)
@@ -142,7 +144,7 @@ def _factorise(factor: Floats, lanes: int, noise: float) -> None:
                     rest[lane] -= factor[i, k, lane] * factor[j, k, lane]
             if i == j:
                 for lane in range(lanes):
-                    rest[lane] = 1 / math.sqrt(max(rest[lane], noise))
+                    rest[lane] = 1 / math.sqrt(max(rest[lane], noises[j, lane]))
             else:
                 for lane in range(lanes):
                     rest[lane] *= factor[j, j, lane]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from geocal._geostats import kernels
-from geocal._geostats.covariance import Covariance
+from geocal._geostats.covariance import Covariance, Matern
 from geocal._support.checks import as_count
 from geocal._support.memory import require_memory
 from geocal._support.types import Floats
@@ -23,6 +25,8 @@ LARGEST_EXACT = 2000
 # The least nugget, as a share of the sill, that keeps coincident sites apart numerically.
 NUGGET_FLOOR = 1e-9
 _MOST_NEIGHBOURS = 500
+# Tables of the Matérn are interpolated over spans this wide in log smoothness, from so many nodes.
+_WIDEST_SPAN, _NODES = 0.8, 8
 
 
 def neighbour_count(neighbours: Neighbours, available: int, usual: int) -> int | None:
@@ -47,6 +51,38 @@ def neighbour_count(neighbours: Neighbours, available: int, usual: int) -> int |
 @lru_cache(maxsize=16)
 def _table(shape: Covariance) -> Floats:
     return kernels.tabulate(shape._correlation)
+
+
+@lru_cache(maxsize=8)
+def matern_tables(low: float, high: float) -> Callable[[float], Floats]:
+    """A quick way to the Matérn's table, within 1e-7, for any smoothness from `low` to `high`.
+
+    A table is linear in its function, so Chebyshev interpolation between tables gives a table.
+    """
+
+    def exact(smoothness: float) -> Floats:
+        return kernels.tabulate(Matern(partial_sill=1, range=1, smoothness=smoothness)._correlation)
+
+    if low == high:
+        table = exact(low)
+        return lambda _: table
+    width = math.log(high / low)
+    count = math.ceil(width / _WIDEST_SPAN)
+    nodes, degrees = np.polynomial.chebyshev.chebpts1(_NODES), np.arange(_NODES)
+
+    @cache
+    def series(span: int) -> Floats:
+        smoothnesses = low * np.exp((span + (1 + nodes) / 2) * width / count)
+        tables = np.array([exact(smoothness).ravel() for smoothness in smoothnesses])
+        return np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _NODES - 1)) @ tables
+
+    def interpolated(smoothness: float) -> Floats:
+        place = min(max(math.log(smoothness / low) / width, 0.0), 1.0) * count
+        span = min(int(place), count - 1)
+        polynomials = np.cos(degrees * math.acos(2 * (place - span) - 1))
+        return np.reshape(polynomials @ series(span), (-1, kernels.TERMS))
+
+    return interpolated
 
 
 def _floored_nugget(model: Covariance) -> float:
@@ -96,8 +132,9 @@ def condition(
     """
     nugget = _floored_nugget(model)
     signal = max(model.partial_sill, 1e-30 * nugget)
+    noise = np.broadcast_to(nugget / signal, len(sites))
     solutions, explained = kernels.solve_neighbourhoods(
-        _table(model._shape), model.range**-2, nugget / signal, sites, targets, near, with_ones
+        _table(model._shape), model.range**-2, noise, sites, targets, near, with_ones
     )
     solutions[1:] /= signal
     return solutions, nugget + signal * np.maximum(1 - explained, 0.0)

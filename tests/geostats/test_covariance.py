@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
+from scipy.spatial.distance import cdist
 
 import geocal
-from geocal._geostats.linear import cross_covariance
+from geocal._geostats import kernels
+from geocal._geostats.linear import cross_covariance, matern_tables
 
 S = np.array([0, 1e-9, 0.01, 0.5, 1, 2.5, 40])
 
@@ -53,6 +55,28 @@ def test_the_table_follows_the_function(model, distances):
     points = np.column_stack([distances, np.zeros(len(distances))])
     tabulated = cross_covariance(model, np.zeros((1, 2)), points)[0]
     np.testing.assert_allclose(tabulated, model.correlation(distances), atol=2e-12, rtol=0)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.5, 2.45), (1.5, 1.5)])
+def test_interpolated_tables_follow_the_matern(low, high):
+    distances = np.append(0, np.geomspace(1e-9, 300, 500))
+    points = np.column_stack([distances, np.zeros_like(distances)])
+    for kappa in np.geomspace(low, high, 25):
+        found = kernels.correlations(matern_tables(low, high)(kappa), 1, points[:1], points, False)
+        expected = geocal.Matern(partial_sill=1, range=1, smoothness=kappa).correlation(distances)
+        np.testing.assert_allclose(found[0], expected, atol=1e-7, rtol=0)
+
+
+def test_each_neighbour_has_its_own_noise():
+    random = np.random.default_rng(0)
+    sites, target, noise = random.random((9, 2)), random.random((1, 2)), random.random(9)
+    near = np.array([7, 2, 4, 0])
+    [[found]], _ = kernels.solve_neighbourhoods(
+        matern_tables(0.5, 0.5)(0.5), 1.0, noise, sites, target, np.int32([[*near, -1]]), False
+    )
+    matrix = np.exp(-cdist(sites[near], sites[near])) + np.diag(noise[near])
+    expected = np.linalg.solve(matrix, np.exp(-cdist(target, sites[near])[0]))
+    np.testing.assert_allclose(found, [*expected, 0], atol=1e-10)
 
 
 @pytest.mark.parametrize(
