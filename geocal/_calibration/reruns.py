@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from geocal._calibration.loop import Round
 from geocal._calibration.problem import Problem
+from geocal._geostats.covariance import Covariance, Matern
 from geocal._support.checkpoints import Checkpoint, fingerprint
 from geocal._support.messages import listing, warn
 from geocal._support.types import FilePath
@@ -59,10 +60,10 @@ class Reruns:
 
 
 def identity(problem: Problem, fit: Round) -> tuple[object, ...]:
-    """What tells this fit from any other."""
+    """What tells this fit from any other. Checkpoints hold its digest, so it must not drift."""
     survey = problem.survey
-    ranges = {name: astuple(each)[:3] for name, each in problem.model.free.items()}
-    errors = astuple(fit.variogram.model) if fit.variogram else ()
+    ranges = {name: (each.low, each.high, each.scale) for name, each in problem.model.free.items()}
+    errors = _numbers(fit.variogram.model) if fit.variogram else []
     return (
         type(problem.model).__name__,
         ranges,
@@ -82,6 +83,11 @@ def identity(problem: Problem, fit: Round) -> tuple[object, ...]:
         fit.weights,
         np.array(errors),
     )
+
+
+def _numbers(model: Covariance) -> list[float]:
+    smoothness = [model.smoothness] if isinstance(model, Matern) else []
+    return [model.nugget, model.partial_sill, model.range, *smoothness]
 
 
 def task_seed(seed: int, index: int) -> int:

@@ -10,7 +10,6 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from geocal._calibration.loop import Outcome, Round
 from geocal._calibration.model import Model
 from geocal._calibration.parameters import Parameter
 from geocal._calibration.problem import Problem
-from geocal._geostats.covariance import FAMILIES, Covariance
+from geocal._geostats.covariance import FAMILIES, Covariance, Matern
 from geocal._geostats.variogram import Variogram
 from geocal._spatial.observations import variable_attributes
 from geocal._spatial.survey import Survey
@@ -116,7 +115,12 @@ def fit_to_dataset(problem: Problem, outcome: Outcome) -> xr.Dataset:
         "model": {
             "class": type(model).__name__,
             "parameters": {
-                name: asdict(each) | {"units": model._units_of(name)}
+                name: {
+                    "low": each.low,
+                    "high": each.high,
+                    "scale": each.scale,
+                    "units": model._units_of(name),
+                }
                 if isinstance(each, Parameter)
                 else each
                 for name, each in model.parameters.items()
@@ -233,7 +237,15 @@ def _plain(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _covariance_record(model: Covariance) -> dict[str, Any]:
-    return {"family": model.name, **asdict(model)}
+    record = {
+        "family": model.name,
+        "nugget": model.nugget,
+        "partial_sill": model.partial_sill,
+        "range": model.range,
+    }
+    if isinstance(model, Matern):
+        record["smoothness"] = model.smoothness
+    return record
 
 
 def _covariance(record: Mapping[str, Any]) -> Covariance:
@@ -243,15 +255,22 @@ def _covariance(record: Mapping[str, Any]) -> Covariance:
 
 
 def _variogram_record(variogram: Variogram) -> dict[str, Any]:
-    return vars(variogram) | {
+    return {
         "model": _covariance_record(variogram.model),
+        "mean": variogram.mean,
+        "log_likelihood": variogram.log_likelihood,
+        "noise_log_likelihood": variogram.noise_log_likelihood,
+        "method": variogram.method,
         "empirical": variogram.empirical.to_dict(),
     }
 
 
 def _variogram(record: Mapping[str, Any]) -> Variogram:
-    rebuilt = {
-        "model": _covariance(record["model"]),
-        "empirical": xr.Dataset.from_dict(record["empirical"]),
-    }
-    return Variogram(**{**record, **rebuilt})
+    return Variogram(
+        model=_covariance(record["model"]),
+        mean=record["mean"],
+        log_likelihood=record["log_likelihood"],
+        noise_log_likelihood=record["noise_log_likelihood"],
+        empirical=xr.Dataset.from_dict(record["empirical"]),
+        method=record["method"],
+    )
