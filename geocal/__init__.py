@@ -2,17 +2,17 @@
 
 from geocal import datasets
 from geocal._accessor import DataArrayAccessor, DatasetAccessor
-from geocal._calibration.bootstrap import Bootstrap
-from geocal._calibration.costs import Cost
-from geocal._calibration.hazard import exceedance
-from geocal._calibration.model import Model
-from geocal._calibration.parameters import Parameter
-from geocal._calibration.result import Calibration
-from geocal._calibration.simple_models import ConstantMean, FunctionModel
-from geocal._calibration.validation import CrossValidation
+from geocal._fitting.bootstrap import Bootstrap
+from geocal._fitting.costs import Cost
+from geocal._fitting.result import Calibration
+from geocal._fitting.validation import CrossValidation
 from geocal._geostats.covariance import Covariance, Exponential, Gaussian, Matern, Spherical
 from geocal._geostats.variogram import Variogram
 from geocal._loading import load
+from geocal._models.hazard import exceedance
+from geocal._models.model import Model
+from geocal._models.parameters import Parameter
+from geocal._models.simple_models import ConstantMean, FunctionModel
 from geocal._spatial.contours import Contour, Contours
 from geocal._spatial.grid_layout import grid
 from geocal._spatial.observations import observations

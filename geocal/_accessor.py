@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from geocal import _plotting
 from geocal._analysis import fields, sampling, variograms
-from geocal._calibration.costs import Cost
-from geocal._calibration.model import Model
-from geocal._calibration.problem import define_problem
-from geocal._calibration.result import Calibration, calibrate
+from geocal._fitting.costs import Cost
+from geocal._fitting.problem import define_problem
+from geocal._fitting.result import Calibration, calibrate
 from geocal._geostats.covariance import Covariance
 from geocal._geostats.linear import Neighbours
 from geocal._geostats.variogram import Variogram
+from geocal._models.model import Model
 from geocal._spatial import areas, contours, features, geotiff, grid_layout, rasters
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.observations import observed_variable, sites_to_crs

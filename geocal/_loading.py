@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from geocal._calibration import storage
-from geocal._calibration.bootstrap import Bootstrap
-from geocal._calibration.costs import Cost, as_cost
-from geocal._calibration.model import Model
-from geocal._calibration.parameters import Parameter
-from geocal._calibration.result import Calibration
-from geocal._calibration.simple_models import ConstantMean
+from geocal._fitting import saving
+from geocal._fitting.bootstrap import Bootstrap
+from geocal._fitting.costs import Cost, as_cost
+from geocal._fitting.result import Calibration
+from geocal._models.model import Model
+from geocal._models.parameters import Parameter
+from geocal._models.simple_models import ConstantMean
 from geocal._support.messages import listing, quiet
 from geocal._support.types import FilePath
 from geocal._tephra.model import Tephra2
@@ -36,23 +36,21 @@ def load(
         >>> geocal.load("fit.nc")
         Calibration(mean=3, cost=4.6667, rounds=0)
     """
-    dataset = storage.open_saved(path)
+    dataset = saving.open_saved(path)
     try:
-        description = storage.description_of(dataset)
+        description = saving.description_of(dataset)
         with quiet():
             rebuilt = _model(path, description["model"], model)
-        problem, outcome = storage.fit_from_dataset(
+        problem, outcome = saving.fit_from_dataset(
             dataset, rebuilt, _cost(path, description["cost"], cost)
         )
-        replicates = (
-            storage.replicates_of(dataset, rebuilt) if "replicate" in dataset.dims else None
-        )
+        replicates = saving.replicates_of(dataset, rebuilt) if "replicate" in dataset.dims else None
         fit = Calibration(problem, outcome)
         stored = outcome.rounds[-1].predicted
     except GeocalError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        raise storage.damaged(path, f"a part is missing or malformed ({error!r})") from error
+        raise saving.damaged(path, f"a part is missing or malformed ({error!r})") from error
     if model is not None:
         predicted = fit.model.predict(problem.survey.sites).values
         if not np.allclose(predicted, stored, rtol=1e-5, atol=1e-9 * np.abs(stored).max()):

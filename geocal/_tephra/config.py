@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from geocal._calibration.parameters import Parameter, limits
+from geocal._models.parameters import Parameter, limits
 from geocal._spatial.crs import CRSLike, as_crs, crs_label, crs_text
 from geocal._support.files import write_text
 from geocal._support.messages import listing, warn

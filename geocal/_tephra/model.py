@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._calibration.costs import as_cost
-from geocal._calibration.model import Model, Predictor
-from geocal._calibration.parameters import Parameter, ParameterLike, limits
+from geocal._fitting.costs import as_cost
+from geocal._models.model import Model, Predictor
+from geocal._models.parameters import Parameter, ParameterLike, limits
 from geocal._spatial.crs import CRSLike, Plane, crs_of, crs_text, metres_per_unit
 from geocal._spatial.grids import Chunks, Grid, Tile
 from geocal._spatial.observations import as_sites, on_sites

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from geocal._calibration.parameters import Parameter, limits
+from geocal._models.parameters import Parameter, limits
 from geocal._spatial.units import conversion_factor, metres_in
 from geocal._support.messages import listing, warn
 from geocal._support.types import Floats

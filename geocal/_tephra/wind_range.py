@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geocal._calibration.parameters import Parameter, ParameterLike, as_parameter, limits
+from geocal._models.parameters import Parameter, ParameterLike, as_parameter, limits
 from geocal._support.checks import as_count
 from geocal._support.types import Floats
 from geocal.errors import TooLargeError

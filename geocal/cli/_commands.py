@@ -10,7 +10,7 @@ from typing import cast
 
 import geocal
 from geocal import studies
-from geocal._calibration.costs import as_cost
+from geocal._fitting.costs import as_cost
 from geocal._spatial.crs import crs_of
 from geocal._spatial.features import sites_as_csv
 from geocal._support.files import write_text

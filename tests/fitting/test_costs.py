@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import geocal
-from geocal._calibration.costs import as_cost, scores
+from geocal._fitting.costs import as_cost, scores
 
 P, Y, W = np.array([9.0, 1.0]), np.array([4.0, 9.0]), np.array([1.0, 0.5])
 

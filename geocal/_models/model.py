@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from geocal._calibration.parameters import Parameter, ParameterLike, as_parameter
+from geocal._models.parameters import Parameter, ParameterLike, as_parameter
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.grids import Chunks, Grid, Tile

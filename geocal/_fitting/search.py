@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import qmc
 
-from geocal._calibration.descent import Descent
-from geocal._calibration.objective import Objective, Surface
+from geocal._fitting.descent import Descent
+from geocal._fitting.objective import Objective, Surface
 from geocal._support.types import Floats
 
 # Descents are compared at this width of difference. Only the winner goes on to full precision.

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from geocal._calibration import plots, storage
-from geocal._calibration.loop import Outcome, run_loop
-from geocal._calibration.model import Model
-from geocal._calibration.parameters import bound_reached
-from geocal._calibration.problem import Problem
-from geocal._calibration.reruns import Record, Reruns, identity, task_seed
+from geocal._fitting import plots, saving
+from geocal._fitting.loop import Outcome, run_loop
+from geocal._fitting.problem import Problem
+from geocal._fitting.reruns import Record, Reruns, identity, task_seed
 from geocal._geostats.whitening import field_at
+from geocal._models.model import Model
+from geocal._models.parameters import bound_reached
 from geocal._support.checks import as_count, as_share
 from geocal._support.messages import listing, quiet, warn
 from geocal._support.report import Report, Summarised, Table, readable_units
@@ -134,8 +134,8 @@ class Bootstrap(Summarised):
 
     def save(self, path: FilePath) -> None:
         """Write one netCDF file, with the fit in it, which `geocal.load` opens."""
-        fit = storage.fit_to_dataset(self._problem, self._outcome)
-        storage.save(path, storage.with_replicates(fit, self.samples, self.diagnostics, self.seed))
+        fit = saving.fit_to_dataset(self._problem, self._outcome)
+        saving.save(path, saving.with_replicates(fit, self.samples, self.diagnostics, self.seed))
 
     def _intervals(self, level: float) -> dict[str, tuple[float, float]]:
         tail = (1 - as_share(level, "level")) / 2

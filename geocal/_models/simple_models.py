@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._calibration.model import Model, Predictor
-from geocal._calibration.parameters import Parameter, ParameterLike
+from geocal._models.model import Model, Predictor
+from geocal._models.parameters import Parameter, ParameterLike
 from geocal._support.types import Floats
 from geocal.errors import InputError
 

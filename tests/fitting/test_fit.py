@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import geocal
-from geocal._calibration import loop
+from geocal._fitting import loop
 
 from helpers import FIELD, clustered, covariance, line, line_design, line_model
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._calibration.model import Model
+from geocal._models.model import Model
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.rasters import Raster

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._calibration.loop import Round
-from geocal._calibration.objective import Surface
-from geocal._calibration.parameters import Space
-from geocal._calibration.problem import Problem
-from geocal._calibration.reruns import Record, Reruns, identity, task_seed
-from geocal._calibration.search import Search
+from geocal._fitting.loop import Round
+from geocal._fitting.objective import Surface
+from geocal._fitting.problem import Problem
+from geocal._fitting.reruns import Record, Reruns, identity, task_seed
+from geocal._fitting.search import Search
+from geocal._models.parameters import Space
 from geocal._support.checks import as_count, as_levels
 from geocal._support.messages import listing, suggestion
 from geocal._support.types import Floats

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from geocal._calibration.costs import residual_units
-from geocal._calibration.loop import Round
-from geocal._calibration.model import Model
-from geocal._calibration.problem import Problem
+from geocal._fitting.costs import residual_units
+from geocal._fitting.loop import Round
+from geocal._fitting.problem import Problem
 from geocal._geostats.kriging import Kriging
+from geocal._models.model import Model
 from geocal._spatial.grids import Grid
 from geocal._spatial.rasters import Raster
 from geocal._spatial.targets import Targets, gather

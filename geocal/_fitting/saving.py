@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geocal._calibration.costs import Cost, is_named, residual_units
-from geocal._calibration.loop import Outcome, Round
-from geocal._calibration.model import Model
-from geocal._calibration.parameters import Parameter
-from geocal._calibration.problem import Problem
+from geocal._fitting.costs import Cost, is_named, residual_units
+from geocal._fitting.loop import Outcome, Round
+from geocal._fitting.problem import Problem
 from geocal._geostats.covariance import FAMILIES, Covariance, Matern
 from geocal._geostats.variogram import Variogram
+from geocal._models.model import Model
+from geocal._models.parameters import Parameter
 from geocal._spatial.observations import variable_attributes
 from geocal._spatial.survey import Survey
 from geocal._support.files import write_bytes

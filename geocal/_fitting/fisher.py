@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from geocal._calibration.objective import Objective, Surface
+from geocal._fitting.objective import Objective, Surface
 from geocal._support.types import Floats
 
 

@@ -11,15 +11,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._calibration import fusion, plots, profiles, storage, summary
-from geocal._calibration.bootstrap import Bootstrap, run_bootstrap
-from geocal._calibration.costs import residual_label, residual_units, scores
-from geocal._calibration.loop import Outcome, Round, run_loop
-from geocal._calibration.model import Model
-from geocal._calibration.problem import Problem
-from geocal._calibration.reruns import Reruns
-from geocal._calibration.validation import CrossValidation, cross_validate
+from geocal._fitting import fusion, plots, profiles, saving, summary
+from geocal._fitting.bootstrap import Bootstrap, run_bootstrap
+from geocal._fitting.costs import residual_label, residual_units, scores
+from geocal._fitting.loop import Outcome, Round, run_loop
+from geocal._fitting.problem import Problem
+from geocal._fitting.reruns import Reruns
+from geocal._fitting.validation import CrossValidation, cross_validate
 from geocal._geostats.variogram import Variogram
+from geocal._models.model import Model
 from geocal._spatial.rasters import Raster
 from geocal._spatial.targets import gather
 from geocal._support.messages import listing, quiet
@@ -259,7 +259,7 @@ class Calibration:
 
     def save(self, path: FilePath) -> None:
         """Write one netCDF file, which `geocal.load` and plain xarray both open."""
-        storage.save(path, storage.fit_to_dataset(self._problem, self._outcome))
+        saving.save(path, saving.fit_to_dataset(self._problem, self._outcome))
 
     def __repr__(self) -> str:
         values = listing(f"{name}={value:.5g}" for name, value in self.parameters.items())

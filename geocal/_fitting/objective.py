@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geocal._calibration.costs import Cost
-from geocal._calibration.model import Model, Predictor
-from geocal._calibration.parameters import Space
+from geocal._fitting.costs import Cost
+from geocal._models.model import Model, Predictor
+from geocal._models.parameters import Space
 from geocal._support.types import Floats
 
 

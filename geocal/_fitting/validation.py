@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy.cluster.vq import kmeans, vq
 
-from geocal._calibration.costs import score_table, scores
-from geocal._calibration.fusion import corrected, residual_kriging
-from geocal._calibration.loop import Round, run_loop
-from geocal._calibration.problem import Problem
-from geocal._calibration.reruns import Record, Reruns, identity, task_seed
+from geocal._fitting.costs import score_table, scores
+from geocal._fitting.fusion import corrected, residual_kriging
+from geocal._fitting.loop import Round, run_loop
+from geocal._fitting.problem import Problem
+from geocal._fitting.reruns import Record, Reruns, identity, task_seed
 from geocal._geostats.neighbours import canonical_order, tree_of
 from geocal._spatial.targets import gather
 from geocal._support.checks import as_choice, as_count, as_number

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from geocal._calibration.loop import Round
-from geocal._calibration.problem import Problem
+from geocal._fitting.loop import Round
+from geocal._fitting.problem import Problem
 from geocal._geostats.covariance import Covariance, Matern
 from geocal._support.checkpoints import Checkpoint, fingerprint
 from geocal._support.messages import listing, warn

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from geocal._calibration.costs import score_table, scores
-from geocal._calibration.loop import Outcome, Round
-from geocal._calibration.parameters import Parameter, bound_reached
-from geocal._calibration.problem import Problem
+from geocal._fitting.costs import score_table, scores
+from geocal._fitting.loop import Outcome, Round
+from geocal._fitting.problem import Problem
+from geocal._models.parameters import Parameter, bound_reached
 from geocal._support.report import Report, Table, readable_units
 
 _WEIGHTINGS = {

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from geocal._analysis.variograms import distinct_rows
-from geocal._calibration.costs import Cost, as_cost
-from geocal._calibration.model import Model
-from geocal._calibration.objective import Objective
+from geocal._fitting.costs import Cost, as_cost
+from geocal._fitting.objective import Objective
 from geocal._geostats.covariance import Covariance, covariance_shape
 from geocal._geostats.linear import Neighbours, neighbour_count
 from geocal._geostats.variogram import Variogram, as_covariance, fit_variogram, why_no_variogram
 from geocal._geostats.whitening import field_at
+from geocal._models.model import Model
 from geocal._spatial.crs import crs_of
 from geocal._spatial.survey import Survey
 from geocal._spatial.units import conversion_factor

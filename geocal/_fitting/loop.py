@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from geocal._calibration.descent import Descent
-from geocal._calibration.fisher import fisher_weights
-from geocal._calibration.objective import Objective, Surface
-from geocal._calibration.problem import Problem
-from geocal._calibration.search import Search
+from geocal._fitting.descent import Descent
+from geocal._fitting.fisher import fisher_weights
+from geocal._fitting.objective import Objective, Surface
+from geocal._fitting.problem import Problem
+from geocal._fitting.search import Search
 from geocal._geostats.covariance import Covariance
 from geocal._geostats.variogram import Variogram
 from geocal._geostats.weights import cell_weights, ci_weights, voronoi_weights

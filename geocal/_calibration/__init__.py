@@ -1,1 +1,0 @@
-"""Models, costs, the search, the reweighting loop and its results. Knows no volcano."""

@@ -1,0 +1,1 @@
+"""Costs, weightings, the search, the reweighting loop and its results. Knows no volcano."""

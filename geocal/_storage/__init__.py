@@ -1,0 +1,1 @@
+"""What saved files share: the container, and the records of models and surveys."""
