@@ -14,7 +14,7 @@ from geocal._fitting.loop import Outcome, run_loop
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Record, Reruns, identity, task_seed
 from geocal._geostats.whitening import field_at
-from geocal._models.model import Model
+from geocal._models.model import Model, parameter_attributes
 from geocal._models.parameters import bound_reached
 from geocal._support.checks import as_count, as_share
 from geocal._support.messages import listing, quiet, warn
@@ -184,7 +184,7 @@ def run_bootstrap(
         name: (
             "replicate",
             [record.get("parameters", {}).get(name, np.nan) for record in records],
-            problem.model._attributes_of(name),
+            parameter_attributes(problem.model, name),
         )
         for name in fit.parameters
     }

@@ -10,7 +10,7 @@ from geocal._fitting.costs import residual_units
 from geocal._fitting.loop import Round
 from geocal._fitting.problem import Problem
 from geocal._geostats.kriging import Kriging
-from geocal._models.model import Model
+from geocal._models.model import Model, rendered
 from geocal._spatial.grids import Grid
 from geocal._spatial.rasters import Raster
 from geocal._spatial.targets import Targets, gather
@@ -41,7 +41,7 @@ def fuse(problem: Problem, fit: Round, model: Model, grid: Raster, level: float)
     reach = ndtri((1 + as_share(level, "level")) / 2)
     targets, survey = Targets(grid), problem.survey
     surface = (
-        model._render(targets.places)
+        rendered(model, targets.places)
         if isinstance(targets.places, Grid)
         else model.predict(targets.places)
     )

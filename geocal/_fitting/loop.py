@@ -70,7 +70,7 @@ class Outcome:
 def run_loop(problem: Problem, *, progress: bool = False) -> Outcome:
     """Calibrate. The result depends on the problem alone, its seed included."""
     with one_blas_thread, progress_bar("Fitting", "model runs", show=progress) as bar:
-        surface = Surface(problem.model, problem.model.prepare(problem.survey.sites), bar.update)
+        surface = Surface(problem.model, problem.survey.sites, bar.update)
         outcome = _Loop(problem, surface).run()
     if surface.failures:
         warn(

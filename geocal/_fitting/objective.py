@@ -6,19 +6,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from geocal._fitting.costs import Cost
-from geocal._models.model import Model, Predictor
+from geocal._models.model import Model
 from geocal._models.parameters import Space
+from geocal._models.running import Runner
 from geocal._support.types import Floats
 
 
 class Surface:
     """A model's predictions at fixed sites, as a function of a point in the unit cube."""
 
-    def __init__(
-        self, model: Model, predictor: Predictor, on_run: Callable[[], object] = int
-    ) -> None:
+    def __init__(self, model: Model, sites: xr.Dataset, on_run: Callable[[], object] = int) -> None:
         self.space = Space(model.free)
         self.dimensions = len(self.space.names)
         # The axis of the parameter that only multiplies the prediction, if it is free.
@@ -30,7 +30,7 @@ class Surface:
         self.runs = 0
         self.failures = 0
         self.first_failure: tuple[Mapping[str, float], Floats] | None = None
-        self._predictor, self._fixed, self._on_run = predictor, model._fixed, on_run
+        self._runner, self._on_run = Runner(model, sites), on_run
 
     def values(self, point: Floats) -> dict[str, float]:
         """The free parameters at a point."""
@@ -47,7 +47,7 @@ class Surface:
         return self.space.from_unit(points)[:, self.scale_axis]
 
     def _run(self, values: dict[str, float]) -> Floats:
-        predicted = self._predictor(self._fixed | values)
+        predicted: Floats = self._runner(values)[0]
         self.runs += 1
         self._on_run()
         if not np.isfinite(predicted).all():

@@ -16,7 +16,7 @@ from geocal._geostats.covariance import Covariance, covariance_shape
 from geocal._geostats.linear import Neighbours, neighbour_count
 from geocal._geostats.variogram import Variogram, as_covariance, fit_variogram, why_no_variogram
 from geocal._geostats.whitening import field_at
-from geocal._models.model import Model
+from geocal._models.model import Model, fitted_to
 from geocal._spatial.crs import crs_of
 from geocal._spatial.survey import Survey
 from geocal._spatial.units import conversion_factor
@@ -148,9 +148,9 @@ def define_problem(
             "geocal.FunctionModel(function, name=(low, high), ...)."
         )
     # The result outlives the call, so it must not share arrays with the caller.
-    survey = Survey.of(dataset.copy(deep=True), variable, columns=model._needed_columns())
+    survey = Survey.of(dataset.copy(deep=True), variable, columns=model._needs)
     observed = survey.sites[survey.variable].astype(np.float64)
-    model = model._for_survey(survey.sites, observed)._named_after(observed)
+    model = fitted_to(model._for_survey(survey.sites, observed), survey.sites, observed)
     neighbour_count(neighbours, len(survey), usual=1)
     chosen_cost = as_cost(model.default_cost if cost is None else cost)
 

@@ -13,6 +13,7 @@ from geocal._fitting.objective import Surface
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Record, Reruns, identity, task_seed
 from geocal._fitting.search import Search
+from geocal._models.model import parameter_attributes
 from geocal._models.parameters import Space
 from geocal._support.checks import as_count, as_levels
 from geocal._support.messages import listing, suggestion
@@ -35,7 +36,7 @@ def profile(
         model = problem.model.replace(
             **{name: axes[name][i] for name, i in zip(axes, place, strict=True)}
         )
-        surface = Surface(model, model.prepare(problem.survey.sites))
+        surface = Surface(model, problem.survey.sites)
         hint = surface.space.to_unit(np.array([fit.parameters[name] for name in model.free]))
         best = Search(surface, task_seed(problem.seed, index), problem.effort).minimise(
             fit.objective(problem), [hint]
@@ -51,7 +52,7 @@ def profile(
         name: (
             name,
             values,
-            problem.model._attributes_of(name)
+            parameter_attributes(problem.model, name)
             | {"fitted": fit.parameters[name], "scale": problem.model.free[name].scale},
         )
         for name, values in axes.items()

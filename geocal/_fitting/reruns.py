@@ -67,7 +67,7 @@ def identity(problem: Problem, fit: Round) -> tuple[object, ...]:
     return (
         type(problem.model).__name__,
         ranges,
-        problem.model._fixed,
+        problem.model.fixed,
         problem.cost.name,
         problem.weighting,
         problem.covariance,

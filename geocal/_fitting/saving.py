@@ -21,7 +21,7 @@ from geocal._fitting.loop import Outcome, Round
 from geocal._fitting.problem import Problem
 from geocal._geostats.covariance import FAMILIES, Covariance, Matern
 from geocal._geostats.variogram import Variogram
-from geocal._models.model import Model
+from geocal._models.model import BuiltIn, Model, fitted_to, parameter_attributes
 from geocal._models.parameters import Parameter
 from geocal._spatial.observations import variable_attributes
 from geocal._spatial.survey import Survey
@@ -119,13 +119,15 @@ def fit_to_dataset(problem: Problem, outcome: Outcome) -> xr.Dataset:
                     "low": each.low,
                     "high": each.high,
                     "scale": each.scale,
-                    "units": model._units_of(name),
+                    "units": model._units.get(name),
                 }
                 if isinstance(each, Parameter)
                 else each
                 for name, each in model.parameters.items()
             },
-            "settings": model._stored(),
+            "settings": model._settings()
+            if type(model).__module__.startswith("geocal.") and isinstance(model, BuiltIn)
+            else None,
         },
         "cost": {"name": problem.cost.name, "is_named": is_named(problem.cost)},
         "covariance": _covariance_record(problem.covariance),
@@ -159,7 +161,7 @@ def fit_from_dataset(dataset: xr.Dataset, model: Model, cost: Cost) -> tuple[Pro
     rows.attrs = description["survey_attributes"]
     usable = np.isfinite(dataset["observed"].values)
     problem = Problem(
-        model=model._named_after(rows[description["variable"]]),
+        model=fitted_to(model, rows, rows[description["variable"]]),
         survey=Survey(rows, usable, description["variable"]),
         cost=cost,
         given_weights=dataset["given_weight"].values if "given_weight" in dataset else None,
@@ -194,7 +196,7 @@ def with_replicates(
 def replicates_of(dataset: xr.Dataset, model: Model) -> tuple[xr.Dataset, xr.Dataset, int]:
     coords = {"replicate": dataset["replicate"].values}
     samples = {
-        name: ("replicate", values, model._attributes_of(name))
+        name: ("replicate", values, parameter_attributes(model, name))
         for name, values in zip(
             dataset["parameter"].values.tolist(),
             dataset["replicate_parameters"].values.T,

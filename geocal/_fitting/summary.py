@@ -44,7 +44,7 @@ def _estimates(problem: Problem, fits: dict[str, Round]) -> Table:
     for name, searched in problem.model.free.items():
         values = {label: fit.parameters[name] for label, fit in fits.items()}
         first, *others = values.values()
-        units = problem.model._units_of(name)
+        units = problem.model._units.get(name)
         rows.append(
             [
                 name,

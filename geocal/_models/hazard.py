@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._models.model import Model
+from geocal._models.model import Model, rendered
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.rasters import Raster
@@ -62,7 +62,7 @@ def exceedance(
     counts, total = np.zeros((levels.size, grid.y.size, grid.x.size)), 0
     with progress_bar("Hazard", "maps", show=progress) as bar:
         for model in chain([first], remaining):
-            surface = model._render(grid)
+            surface = rendered(model, grid)
             for count, level in zip(counts, levels, strict=True):
                 count += surface.values > level
             counts[:, np.isnan(surface.values)] = np.nan

@@ -6,6 +6,8 @@ import copy
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -14,17 +16,19 @@ from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from geocal._models.parameters import Parameter, ParameterLike, as_parameter
+from geocal._models.running import Frame, Runner
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.grids import Chunks, Grid, Tile
 from geocal._spatial.observations import as_sites, complete_rows, on_sites, site_names
 from geocal._spatial.rasters import Raster
-from geocal._support.checks import as_floats
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
-Predictor = Callable[[Mapping[str, float]], Floats]
+Predictor = Callable[[Mapping[str, float]], Any]
+
+_TILE_SIDE = 512
 
 
 class Model(ABC):
@@ -56,20 +60,23 @@ class Model(ABC):
     minimum: float = -np.inf
     proportional_to: str | None = None
 
-    # Tiles of this side are filled on several threads only by models known to allow it.
-    _tile_side = 512
-    _is_thread_safe = False
-    _usual_crs: CRS | None = None
+    _needs: tuple[str, ...] = ("x", "y")  # what a site must have
+    _usual_crs: CRS | None = None  # that of a grid, unless another is given
+    _frame: Frame | None = None  # set by a fit
 
-    def __init__(self, **parameters: ParameterLike) -> None:
+    def __init__(self, /, **parameters: ParameterLike) -> None:
         self._parameters = {name: as_parameter(name, given) for name, given in parameters.items()}
         self._units = {
             name: given.units for name, given in parameters.items() if isinstance(given, Parameter)
         }
+        self._integers = {name for name, given in parameters.items() if isinstance(given, Integral)}
 
     @abstractmethod
     def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
-        """One prediction for each site, given a value for every parameter."""
+        """One prediction for each site, given a value for every parameter.
+
+        A model of several quantities returns a dict of them by name.
+        """
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
         """A function from parameter values to predictions at these sites.
@@ -77,22 +84,7 @@ class Model(ABC):
         A fit calls that function thousands of times. Override this to do once whatever depends
         on the sites alone.
         """
-        # A copy keeps a model that writes to its argument away from the caller's data.
-        sites = sites.copy(deep=True)
-
-        def predictor(values: Mapping[str, float]) -> Floats:
-            try:
-                return self._one_per_site(self.evaluate(sites, **values), sites)
-            except AttributeError as error:
-                if error.obj is not sites:
-                    raise
-                raise InputError(
-                    f"The model needs {error.name!r}, but these places have only "
-                    f"{listing(sites.variables, 20)}. Add it to the sites, or for a map give a "
-                    "Dataset of rasters that holds it."
-                ) from error
-
-        return predictor
+        return lambda values: self.evaluate(sites, **values)
 
     @property
     def parameters(self) -> dict[str, float | Parameter]:
@@ -106,6 +98,11 @@ class Model(ABC):
             name: each for name, each in self._parameters.items() if isinstance(each, Parameter)
         }
 
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that have one value."""
+        return {name: each for name, each in self._parameters.items() if isinstance(each, float)}
+
     def replace(self, /, **parameters: ParameterLike) -> Self:
         """A copy with some parameters changed."""
         for name in parameters.keys() - self._parameters.keys():
@@ -118,15 +115,18 @@ class Model(ABC):
         changed._units = self._units | {
             name: units for name, units in changed._units.items() if units
         }
+        changed._integers |= {
+            name for name in self._integers if changed.fixed.get(name, np.nan).is_integer()
+        }
         return changed
 
     def predict(self, sites: xr.Dataset) -> xr.DataArray:
         """Predict at sites. One without coordinates gets NaN, with a warning."""
-        values, sites = self._fixed_values(), as_sites(sites)
-        usable = self._located(sites)
+        values, sites = fixed_values(self), as_sites(sites)
+        usable = located(self, sites)
         predicted = np.full(usable.shape, np.nan)
         if usable.any():
-            predicted[usable] = self.prepare(sites.isel(site=usable))(values)
+            [predicted[usable]] = Runner(self, sites.isel(site=usable))(values)
         if (failed := usable & ~np.isfinite(predicted)).any():
             warn(f"The model gives NaN or infinity at {site_names(sites, failed)}.")
         return on_sites(sites, predicted, self.name, self.units)
@@ -153,7 +153,7 @@ class Model(ABC):
                 variables of a Dataset reach the model by name. No data gives NaN.
             chunks: The side of a chunk in cells, for a lazy Dask grid.
         """
-        self._fixed_values()
+        fixed_values(self)
         grid = define_grid(
             bounds=bounds,
             resolution=resolution,
@@ -162,80 +162,30 @@ class Model(ABC):
             like=like,
             usual_crs=self._usual_crs,
         )
-        return self._render(grid, chunks)
+        return rendered(self, grid, chunks)
 
-    def _render(self, grid: Grid, chunks: Chunks = None) -> xr.DataArray:
-        values = grid.fill(
-            self._tile, side=self._tile_side, chunks=chunks, threads=self._is_thread_safe
-        )
-        return grid.label(values, self.name, self.units, **self._grid_attributes())
+    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
+        """The model to fit to these sites, once it has checked that they suit it.
 
-    def _tile(self, tile: Tile) -> Floats:
-        return self.prepare(tile.sites())(self._fixed_values()).reshape(tile.shape)
-
-    def _grid_attributes(self) -> dict[str, Any]:
-        values = self._fixed_values()
-        return {"model": type(self).__name__, "parameters": json.dumps(values)}
-
-    def _fixed_values(self) -> dict[str, float]:
-        if self.free:
-            raise InputError(
-                f"These parameters are still ranges: {listing(self.free)}. Calibrate first and use "
-                "fit.model, or fix them with model.replace(name=value)."
-            )
-        return self._fixed
-
-    @property
-    def _fixed(self) -> dict[str, float]:
-        return {name: each for name, each in self._parameters.items() if isinstance(each, float)}
-
-    def _units_of(self, parameter: str) -> str | None:
-        return self._units.get(parameter)
-
-    def _attributes_of(self, parameter: str) -> dict[str, Any]:
-        return {"units": units} if (units := self._units_of(parameter)) else {}
-
-    def _needed_columns(self) -> tuple[str, ...]:
-        """What a site must have before the model can predict there."""
-        return ("x", "y")
-
-    def _located(self, sites: xr.Dataset) -> Mask:
-        columns = [name for name in self._needed_columns() if name in sites.variables]
-        usable = complete_rows(sites, columns)
-        if not usable.all():
-            warn(
-                f"Left out {site_names(sites, ~usable)}: {' or '.join(columns)} is missing or "
-                "infinite."
-            )
-        return usable
-
-    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> Model:
-        """The model to fit to these observations, once it has checked that they suit it."""
+        `observed` is the model's own quantity, or None if only others were measured.
+        """
         return self
 
     def _warn_of_estimates(self, *estimates: Mapping[str, float]) -> None:
         """A chance to warn about the values that a fit reports."""
         return
 
-    def _named_after(self, observed: xr.DataArray) -> Self:
-        """A model with no name or units of its own predicts what it was fitted to."""
-        named = copy.copy(self)
-        named.name = str(observed.name) if self.name == Model.name else self.name
-        named.units = self.units or observed.attrs.get("units")
-        return named
+    def _prepare_quantities(self, sites: xr.Dataset, names: Sequence[str]) -> Predictor:
+        """As `prepare`, for a model that computes further quantities only when they are named."""
+        return self.prepare(sites)
 
-    def _stored(self) -> dict[str, Any] | None:
-        """What rebuilds the model besides its parameters, as JSON; None if that takes code."""
-        return None
+    def _prepare_tile(self, tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
+        """A function from every parameter's value to the predictions on (y, x)."""
+        runner = Runner(self, tile.sites())
+        return lambda values: runner(values).reshape(tile.shape)
 
-    def _one_per_site(self, result: ArrayLike, sites: xr.Dataset) -> Floats:
-        predicted = as_floats(result, "The model's result")
-        if predicted.shape != (sites.sizes["site"],):
-            raise InputError(
-                f"The model returned shape {predicted.shape} for {sites.sizes['site']} sites. "
-                "Return one value for each site."
-            )
-        return predicted
+    def _grid_attributes(self) -> dict[str, Any]:
+        return {"model": type(self).__name__, "parameters": json.dumps(self.fixed)}
 
     def _described(self) -> list[str]:
         return [
@@ -247,3 +197,115 @@ class Model(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._described())})"
+
+
+class BuiltIn(Model):
+    """A model of geocal's own: it takes any CRS, runs on many threads, and saves without code.
+
+    It defines `prepare`, and may have shortcuts in the private hooks. A user's subclass that
+    overrides `evaluate` or `prepare` loses the shortcuts, so that its override holds everywhere.
+    """
+
+    _is_stock = True
+
+    def __init_subclass__(cls) -> None:
+        evaluate, prepare = (
+            next(rank for rank, base in enumerate(cls.__mro__) if hook in vars(base))
+            for hook in ("evaluate", "prepare")
+        )
+        # Each hook is tied to its own class's other, so that calls to super() never skip or loop.
+        hooks: dict[str, Any] = {}
+        if evaluate < prepare:
+            hooks["prepare"] = lambda self, sites: (
+                lambda values: cls.evaluate(self, sites, **values)
+            )
+        elif prepare < evaluate:
+            hooks["evaluate"] = lambda self, sites, /, **values: cls.prepare(self, as_sites(sites))(
+                self.fixed | values
+            )
+        for name, hook in hooks.items():
+            hook.__name__, hook.__doc__ = name, getattr(Model, name).__doc__
+            setattr(cls, name, hook)
+        users = [base for base in cls.__mro__ if not base.__module__.startswith("geocal.")]
+        if any(vars(base).keys() & {"evaluate", "prepare"} for base in users):
+            cls._is_stock = False
+            for shortcut in ("_prepare_quantities", "_prepare_tile"):
+                setattr(cls, shortcut, getattr(Model, shortcut))
+
+    def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
+        """One prediction for each site, given a value for every parameter."""
+        return np.asarray(self.prepare(as_sites(sites))(self.fixed | values))
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """What rebuilds the model besides its parameters, as JSON."""
+
+    @classmethod
+    @abstractmethod
+    def _restored(
+        cls, settings: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
+    ) -> Self:
+        """The model that `_settings` described, in any version of the format."""
+
+
+def is_stock(model: Model) -> bool:
+    """Whether only geocal's own code makes the predictions."""
+    return isinstance(model, BuiltIn) and model._is_stock
+
+
+def fixed_values(model: Model) -> dict[str, float]:
+    """Every parameter of a model that has no ranges left."""
+    if model.free:
+        raise InputError(
+            f"These parameters are still ranges: {listing(model.free)}. Calibrate first and use "
+            "fit.model, or fix them with model.replace(name=value)."
+        )
+    return model.fixed
+
+
+def parameter_attributes(model: Model, name: str) -> dict[str, Any]:
+    return {"units": units} if (units := model._units.get(name)) else {}
+
+
+def located(model: Model, sites: xr.Dataset) -> Mask:
+    """The sites at which the model can predict, with a warning of the others."""
+    columns = [name for name in model._needs if name in sites.variables]
+    usable = complete_rows(sites, columns)
+    if not usable.all():
+        warn(
+            f"Left out {site_names(sites, ~usable)}: {' or '.join(columns)} is missing or infinite."
+        )
+    return usable
+
+
+def fitted_to(model: Model, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
+    """The model in the terms of a survey: its CRS and units, and its name if the model has none."""
+    model = copy.copy(model)
+    if model._frame is None and not is_stock(model):
+        model._frame = Frame.of(sites)
+    if observed is not None:
+        model.name = str(observed.name) if model.name == Model.name else model.name
+        model.units = model.units or observed.attrs.get("units")
+    return model
+
+
+def require_layers(model: Model, grid: Grid) -> None:
+    if "elevation" in model._needs and "elevation" not in grid.layers:
+        raise InputError(
+            f"{type(model).__name__} needs the ground's elevation. Give elevation= in metres above "
+            "sea level, or a DEM as like=."
+        )
+
+
+def rendered(model: Model, grid: Grid, chunks: Chunks = None) -> xr.DataArray:
+    """The predictions on a grid."""
+    require_layers(model, grid)
+    values = fixed_values(model)
+    cells = grid.fill(
+        partial(_on_tile, model, values), side=_TILE_SIDE, chunks=chunks, threads=is_stock(model)
+    )
+    return grid.label(cells, model.name, model.units, **model._grid_attributes())
+
+
+def _on_tile(model: Model, values: Mapping[str, float], tile: Tile) -> Floats:
+    return model._prepare_tile(tile)(values)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._models.model import Model, Predictor
+from geocal._models.model import BuiltIn, Model, Predictor
 from geocal._models.parameters import Parameter, ParameterLike
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -52,7 +52,7 @@ class FunctionModel(Model):
         return [getattr(self._function, "__name__", "function"), *super()._described()]
 
 
-class ConstantMean(Model):
+class ConstantMean(BuiltIn):
     """The same value everywhere. Fitting it gives a declustered mean.
 
     Args:
@@ -69,10 +69,6 @@ class ConstantMean(Model):
     def __init__(self, mean: ParameterLike | None = None) -> None:
         super().__init__(mean=self._FROM_DATA if mean is None else mean)
 
-    def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
-        """The mean, once for each site."""
-        return self.prepare(sites)(values)
-
     def prepare(self, sites: xr.Dataset) -> Predictor:
         """See `Model.prepare`."""
         count = sites.sizes["site"]
@@ -82,8 +78,8 @@ class ConstantMean(Model):
 
         return predictor
 
-    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> Model:
-        if self._parameters["mean"] != self._FROM_DATA:
+    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
+        if observed is None or self._parameters["mean"] != self._FROM_DATA:
             return self
         # A generalised least-squares mean can lie outside the values.
         low, high = float(observed.min()), float(observed.max())
@@ -92,8 +88,14 @@ class ConstantMean(Model):
             mean=Parameter(low - margin, high + margin, units=observed.attrs.get("units"))
         )
 
-    def _stored(self) -> dict[str, Any] | None:
-        return {} if type(self) is ConstantMean else None
+    def _settings(self) -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def _restored(
+        cls, settings: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
+    ) -> Self:
+        return cls(parameters["mean"])
 
     def _described(self) -> list[str]:
         return [] if self._parameters["mean"] == self._FROM_DATA else super()._described()

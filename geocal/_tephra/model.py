@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from geocal._fitting.costs import as_cost
-from geocal._models.model import Model, Predictor
+from geocal._models.model import BuiltIn, Model, Predictor, fixed_values, located
 from geocal._models.parameters import Parameter, ParameterLike, limits
 from geocal._spatial.crs import CRSLike, Plane, crs_of, crs_text, metres_per_unit
-from geocal._spatial.grids import Chunks, Grid, Tile
+from geocal._spatial.grids import Tile
 from geocal._spatial.observations import as_sites, on_sites
 from geocal._support.checks import as_choice, as_count
 from geocal._support.memory import require_memory
@@ -45,10 +45,9 @@ _UNITS = {
     "wind_speed": "m s-1",
     "wind_direction": "degree",
 }
-_NO_ELEVATION = "Tephra2 needs the ground's elevation. Give elevation= in metres above sea level"
 
 
-class Tephra2(Model):
+class Tephra2(BuiltIn):
     """Volcanic ash fall by advection and diffusion. Predicts `tephra_load` in kg/m².
 
     Each physical parameter is a number, which is fixed, or a pair `(low, high)` to search.
@@ -94,7 +93,7 @@ class Tephra2(Model):
     units = "kg m-2"
     minimum = 0.0
     proportional_to = "mass"
-    _is_thread_safe = True
+    _needs = ("x", "y", "elevation")
 
     def __init__(
         self,
@@ -145,6 +144,8 @@ class Tephra2(Model):
             max_phi=max_phi,
             **(wind._parameters() if isinstance(wind, WindRange) else {}),
         )
+        self._units = {name: _UNITS.get(name.rstrip("_0123456789")) for name in self._parameters}
+        self._integers = set()
         self.default_cost = as_cost(default_cost).name
         self._vent, self._usual_crs = vent, vent.crs
         place = np.array([vent.x]), np.array([vent.y]), vent.crs
@@ -194,7 +195,7 @@ class Tephra2(Model):
         """The wind. A `WindRange` becomes a `Wind` once every parameter is fixed."""
         wind = self._source.wind
         if isinstance(wind, WindRange) and not self.free:
-            return Wind(*wind._profile(self._vent.elevation, self._fixed))
+            return Wind(*wind._profile(self._vent.elevation, self.fixed))
         return wind
 
     def replace(self, /, **changes: Any) -> Self:
@@ -214,16 +215,13 @@ class Tephra2(Model):
                 **arguments | {name: changes[name] for name in changes.keys() & known}
             )
         changed = Model.replace(rebuilt, **levels)
+        changed._frame = self._frame
         validation.check_parameters(changed._parameters, changed._source)
         changed._warn_of_habits(
             wind="wind" in changes or changed._highest_plume > self._highest_plume,
             top_slice=not changes.keys().isdisjoint({"beta", "column", "column_steps"}),
         )
         return changed
-
-    def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
-        """The load at each site, in kg/m²."""
-        return self.prepare(as_sites(sites))(self._fixed | values)
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
         """See `Model.prepare`."""
@@ -241,8 +239,8 @@ class Tephra2(Model):
 
         `phi` is the coarse edge of a class, and `phi_fine` its fine edge.
         """
-        values, sites = self._fixed_values(), as_sites(sites)
-        edges, usable = self._source.size_edges(values), self._located(sites)
+        values, sites = fixed_values(self), as_sites(sites)
+        edges, usable = self._source.size_edges(values), located(self, sites)
         require_memory(
             24.0 * usable.size * edges.size,
             f"Loads by size at {usable.size:,} sites",
@@ -258,20 +256,20 @@ class Tephra2(Model):
     def _positions(self, sites: xr.Dataset) -> Floats:
         """Rows of metres east and north of the vent, and elevation."""
         if "elevation" not in sites.variables:
-            raise InputError(f"{_NO_ELEVATION} when you read or build the sites.")
+            raise InputError(
+                "Tephra2 needs the ground's elevation. Give elevation= in metres above sea level "
+                "when you read or build the sites."
+            )
         plane = self._plane.project(sites["x"].values, sites["y"].values, crs_of(sites))
         # The ground above the vent's elevation counts as being at it.
         return np.column_stack(
             [plane - self._origin, np.minimum(sites["elevation"].values, self._vent.elevation)]
         )
 
-    def _render(self, grid: Grid, chunks: Chunks = None) -> xr.DataArray:
-        if "elevation" not in grid.layers:
-            raise InputError(f"{_NO_ELEVATION}, or a DEM as like=.")
-        return super()._render(grid, chunks)
+    def _prepare_tile(self, tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
+        return partial(self._on_tile, tile)
 
-    def _tile(self, tile: Tile) -> Floats:
-        values = self._fixed_values()
+    def _on_tile(self, tile: Tile, values: Mapping[str, float]) -> Floats:
         ground = np.minimum(tile.layers["elevation"], self._vent.elevation)
         if tile.crs == self._plane.crs:
             unit = metres_per_unit(tile.crs)
@@ -290,7 +288,7 @@ class Tephra2(Model):
         vent, source = self._vent, self._source
         return (
             super()._grid_attributes()
-            | self._fixed
+            | self.fixed
             | {
                 "long_name": "tephra load",
                 "vent_x": vent.x,
@@ -303,16 +301,11 @@ class Tephra2(Model):
             }
         )
 
-    def _needed_columns(self) -> tuple[str, ...]:
-        return ("x", "y", "elevation")
-
-    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray) -> Model:
-        validation.check_loads(observed)
+    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
+        if observed is not None:
+            validation.check_loads(observed)
         validation.check_distances(self._positions(sites))
         return self
-
-    def _units_of(self, parameter: str) -> str | None:
-        return _UNITS.get(parameter.rstrip("_0123456789"))
 
     @property
     def _highest_plume(self) -> float:
@@ -341,9 +334,7 @@ class Tephra2(Model):
             "default_cost": self.default_cost,
         }
 
-    def _stored(self) -> dict[str, Any] | None:
-        if type(self) is not Tephra2:
-            return None
+    def _settings(self) -> dict[str, Any]:
         vent, wind = self._vent, self._source.wind
         return {
             name: each for name, each in self._arguments().items() if name not in self._parameters
@@ -360,12 +351,12 @@ class Tephra2(Model):
 
     @classmethod
     def _restored(
-        cls, stored: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
+        cls, settings: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
     ) -> Self:
-        wind = stored["wind"]
+        wind = settings["wind"]
         wind = WindRange(**wind) if isinstance(wind, dict) else Wind(*np.transpose(wind))
         own = {name: each for name, each in parameters.items() if not name.startswith("wind_")}
-        return cls(**{**stored, **own, "vent": Vent(*stored["vent"]), "wind": wind}).replace(
+        return cls(**{**settings, **own, "vent": Vent(*settings["vent"]), "wind": wind}).replace(
             **parameters
         )
 

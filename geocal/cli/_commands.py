@@ -93,7 +93,7 @@ def demo(arguments: Namespace) -> None:
     result = case.survey.calib.fit(case.model)
     print(f"{title}\n\n{result.summary()}\n")
 
-    known = KELUD_ESTIMATES if case.truth is None else {"truth": case.truth._fixed}
+    known = KELUD_ESTIMATES if case.truth is None else {"truth": case.truth.fixed}
     columns = {"unweighted": result.unweighted.parameters, "weighted": result.parameters} | known
     rows = [
         [name, *(f"{column[name]:.5g}" for column in columns.values())]

@@ -1,0 +1,164 @@
+"""Running a model at fixed sites: what it is shown, and what is accepted back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pyproj import CRS
+
+from geocal._spatial.crs import crs_label, crs_of
+from geocal._spatial.observations import sites_to_crs
+from geocal._spatial.units import conversion_factor
+from geocal._support.checks import as_floats
+from geocal._support.messages import listing, warn
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+if TYPE_CHECKING:
+    from geocal._models.model import Model
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The CRS and the covariates' units of a survey, which give a fitted parameter its meaning."""
+
+    crs: CRS
+    units: Mapping[str, str]
+
+    @classmethod
+    def of(cls, sites: xr.Dataset) -> Frame:
+        units = {
+            str(name): str(column.attrs["units"])
+            for name, column in sites.variables.items()
+            if column.attrs.get("units") and name not in ("x", "y") and column.dtype.kind in "fiu"
+        }
+        return cls(crs_of(sites), units)
+
+    def applied_to(self, sites: xr.Dataset) -> xr.Dataset:
+        """Other sites, as that survey would have recorded them."""
+        if crs_of(sites) != self.crs:
+            try:
+                sites = sites_to_crs(sites, self.crs)
+            except InputError:
+                warn(
+                    f"The model was fitted in {crs_label(self.crs)}, into which sites in "
+                    f"{crs_label(crs_of(sites))} cannot be brought. It gets their x and y as they "
+                    "are, which is right only if it does not use them."
+                )
+        for name, wanted in self.units.items():
+            given = sites[name].attrs.get("units") if name in sites.variables else None
+            factor = conversion_factor(given, wanted) if given else 1.0
+            if factor is None:
+                warn(
+                    f"The model was fitted with {name} in {wanted}, and now gets it in {given}. "
+                    "geocal cannot convert between those: convert it yourself."
+                )
+            elif factor != 1:
+                column = sites[name].variable
+                converted = column.copy(data=column.values * factor)
+                converted.attrs["units"] = wanted
+                sites = sites.assign({name: converted})
+        return sites
+
+
+class Runner:
+    """A model's predictions at fixed sites, as a function of its free parameters.
+
+    `quantities` maps the names to predict to their units; by default, the model's own.
+    """
+
+    def __init__(
+        self, model: Model, sites: xr.Dataset, quantities: Mapping[str, str | None] | None = None
+    ) -> None:
+        self._model, self._fixed = model, model.fixed
+        self._quantities = quantities or {model.name: model.units}
+        # A copy keeps a model that writes to its argument away from the caller's data.
+        sites = sites if model._frame is None else model._frame.applied_to(sites)
+        self._sites = sites.copy(deep=True)
+        self._shape = (sites.sizes["site"],)
+        self._function = model._prepare_quantities(self._sites, list(self._quantities))
+        self._gives_integers = False
+        self._factors: dict[tuple[str, str], float] = {}
+
+    def __call__(self, values: Mapping[str, float]) -> Floats:
+        """A new array on (quantity, site)."""
+        values = {**self._fixed, **values}
+        try:
+            result = self._run(values)
+        except Exception as error:  # A user's model may raise anything.
+            if isinstance(error, AttributeError) and error.obj is self._sites:
+                raise InputError(
+                    f"The model needs {error.name!r}, but these places have only "
+                    f"{listing(self._sites.variables, 20)}. Add it to the sites, or for a map "
+                    "give a Dataset of rasters that holds it."
+                ) from error
+            settings = ", ".join(f"{name}={value!r}" for name, value in values.items())
+            error.add_note(f"The model raised this with {settings or 'no parameters'}.")
+            raise
+        columns = self._by_quantity(result)
+        return np.array(list(map(self._one_per_site, columns, self._quantities)))
+
+    def _run(self, values: dict[str, float]) -> Any:
+        """Numbers go as floats, since an integer can truncate an array in silence.
+
+        A model that refuses that gets integers where it was given them.
+        """
+        if not self._gives_integers:
+            try:
+                return self._function(dict(values))
+            except Exception:
+                if not self._model._integers:
+                    raise
+        result = self._function(values | {key: int(values[key]) for key in self._model._integers})
+        self._gives_integers = True
+        return result
+
+    def _by_quantity(self, result: Any) -> Sequence[Any]:
+        names, own = list(self._quantities), self._model.name
+        if not isinstance(result, Mapping | pd.DataFrame):
+            result = {own: result}
+        # One observed variable may go by another name than the model's own quantity.
+        absent = [name for name in names if name not in result]
+        if absent and (len(absent) > 1 or own in names or own not in result):
+            raise InputError(
+                f"The model does not predict {listing(absent)}: it gives {listing(result)}. To "
+                "predict several quantities, return a dict of them by name."
+            )
+        return [result[name if name in result else own] for name in names]
+
+    def _one_per_site(self, result: Any, quantity: str) -> Floats:
+        if type(result) is np.ndarray and result.dtype == float and result.shape == self._shape:
+            return result
+        predicted = as_floats(result, "The model's result")
+        if predicted.shape != self._shape:
+            raise InputError(
+                f"The model returned shape {predicted.shape} for {self._shape[0]} sites. "
+                "Return one value for each site."
+            )
+        if isinstance(result, xr.DataArray) and (units := result.attrs.get("units")):
+            if (key := (quantity, str(units))) not in self._factors:
+                self._factors[key] = self._factor(*key)
+            predicted *= self._factors[key]
+        return predicted
+
+    def _factor(self, quantity: str, units: str) -> float:
+        """What brings a result that is labelled with `units` into those that are wanted."""
+        wanted = self._quantities[quantity]
+        factor = conversion_factor(units, wanted) if wanted else 1.0
+        # xarray's arithmetic passes on the units of x or of a covariate, whatever it computes.
+        may_be_inherited = any(
+            column.attrs.get("units") == units for column in self._sites.variables.values()
+        )
+        if factor is not None and not may_be_inherited:
+            return factor
+        if factor != 1 and (factor is not None or not may_be_inherited):
+            warn(
+                f"The model's result is labelled {units}, but is taken to be in {wanted}. If the "
+                "label is right, convert the result; if not, return its .values."
+            )
+        return 1.0
