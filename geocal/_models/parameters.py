@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from geocal._models.priors import check_prior, prior_name
 from geocal._support.checks import as_choice, as_number
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -21,7 +22,9 @@ class Parameter:
         low: The least value.
         high: The greatest value.
         scale: `"log"` gives each power of ten equal attention.
-        units: Shown in summaries and plots.
+        units: Shown in summaries and plots. A model with units of its own converts to them.
+        prior: For `infer`: a frozen SciPy distribution of the value itself, which is cut at the
+            bounds. By default the prior is uniform on `scale`. `fit` ignores it.
 
     Examples:
         >>> geocal.Parameter(1e9, 1e11, scale="log", units="kg")
@@ -32,6 +35,7 @@ class Parameter:
     high: float
     scale: Literal["linear", "log"] = "linear"
     units: str | None = None
+    prior: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", as_number(self.low, "The low bound"))
@@ -43,11 +47,18 @@ class Parameter:
             )
         if self.scale == "log" and self.low <= 0:
             raise InputError(f"A log scale needs bounds above 0, not {self.low:g}.")
+        if self.prior is not None:
+            check_prior(self.prior, self.low, self.high)
 
     def __repr__(self) -> str:
-        scale = ", scale='log'" * (self.scale == "log")
-        units = f", units={self.units!r}" * bool(self.units)
-        return f"Parameter({self.low:g}, {self.high:g}{scale}{units})"
+        parts = [f"{self.low:g}", f"{self.high:g}"]
+        if self.scale == "log":
+            parts.append("scale='log'")
+        if self.units:
+            parts.append(f"units={self.units!r}")
+        if self.prior is not None:
+            parts.append(f"prior={prior_name(self.prior)}")
+        return f"Parameter({', '.join(parts)})"
 
 
 ParameterLike: TypeAlias = float | tuple[float, float] | Parameter

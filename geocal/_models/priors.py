@@ -1,0 +1,64 @@
+"""SciPy distributions as priors, cut at a parameter's bounds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+# With less than this within the bounds, the prior and the bounds contradict each other.
+_LEAST_MASS = 1e-12
+
+
+def check_prior(prior: Any, low: float, high: float) -> None:
+    """Refuse what is not one continuous distribution with some mass from `low` to `high`."""
+    from scipy import stats
+
+    if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
+        raise InputError(
+            "prior must be a frozen continuous SciPy distribution, such as "
+            f"scipy.stats.norm(20e3, 3e3), not {prior!r}."
+        )
+    if np.ndim(prior.cdf(low)) or np.isnan(prior.cdf(low)):
+        raise InputError(
+            f"The prior {prior_name(prior)} is not one valid distribution. Check its arguments."
+        )
+    start, end, _ = _shares_at_bounds(prior, low, high)
+    if low < high and not abs(end - start) > _LEAST_MASS:
+        raise InputError(
+            f"The prior {prior_name(prior)} has no mass within the bounds ({low:g}, {high:g}). It "
+            "is a distribution of the value itself, in its own units, even on a log scale."
+        )
+
+
+def _shares_at_bounds(prior: Any, low: float, high: float) -> tuple[float, float, bool]:
+    """In the upper tail, only the survival function keeps its digits."""
+    is_upper = bool(prior.cdf(low) > 0.5)
+    start, end = (prior.sf if is_upper else prior.cdf)([low, high])
+    return start, end, is_upper
+
+
+def cut_quantiles(prior: Any, low: float, high: float, shares: Floats) -> Floats:
+    """The values below which these shares of the cut prior lie."""
+    start, end, is_upper = _shares_at_bounds(prior, low, high)
+    values = (prior.isf if is_upper else prior.ppf)(start + shares * (end - start))
+    return np.asarray(np.clip(values, low, high))
+
+
+def cut_shares(prior: Any, low: float, high: float, values: Floats) -> Floats:
+    """The share of the cut prior that lies below each value."""
+    start, end, is_upper = _shares_at_bounds(prior, low, high)
+    return np.asarray(((prior.sf if is_upper else prior.cdf)(values) - start) / (end - start))
+
+
+def prior_name(prior: Any) -> str:
+    """The call that makes the distribution, such as `norm(20000, 3000)`."""
+
+    def shown(value: Any) -> str:
+        return str(value) if np.ndim(value) else f"{float(value):g}"
+
+    keywords = (f"{key}={shown(value)}" for key, value in prior.kwds.items())
+    return f"{prior.dist.name}({', '.join([*map(shown, prior.args), *keywords])})"
