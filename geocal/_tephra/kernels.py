@@ -1,4 +1,4 @@
-"""Tephra2's physics as scalar functions, and the compiled loops over its parcels.
+"""How Tephra2's parcels spread and land, and the compiled loops that sum them.
 
 A parcel is one grain size released from one height. Tables of parcels are flat, with the levels
 of each size side by side, so that any run of sizes is one long loop that vectorises. Positions
@@ -15,13 +15,10 @@ import numpy as np
 from geocal._support.jit import kernel, scalar
 from geocal._support.types import Floats
 
-GRAVITY = 9.81  # m/s²
-AIR_VISCOSITY = 1.8325e-5  # Pa s
-
 # Whatever a kernel skips adds up to less than this share of the load at the site or cell.
 NEGLIGIBLE = 1e-6
 # Loops over parcels start and stop at multiples of this, so that no scalar remainder is left.
-_STRIDE = 32
+STRIDE = 32
 _LOG2_E = math.log2(math.e)
 
 
@@ -57,30 +54,9 @@ class Ground(NamedTuple):
 
 # Rows of the table of parcels as they pass the vent's elevation. Slowness is the time for each
 # further metre. The column's width enters as a time for fine grains and a spread for coarse ones.
-_SHARE, TIME, _EAST, _NORTH, SLOWNESS, _COLUMN_TIME, _COLUMN_SPREAD = range(7)
+SHARE, TIME, DRIFT_EAST, DRIFT_NORTH, SLOWNESS, COLUMN_TIME, COLUMN_SPREAD = range(7)
 # Rows of the table of landed parcels, each a Gaussian: peak · 2^(−distance² · sharpness).
 PEAK, SHARPNESS, EAST, NORTH = range(4)
-
-
-@scalar
-def air_density(height: float) -> float:
-    return 1.293 * math.exp(-height / 8200)
-
-
-@scalar
-def grain_density(phi: float, pumice: float, lithic: float) -> float:
-    return pumice + (lithic - pumice) * min(max((phi + 1) / 8, 0.0), 1.0)
-
-
-@scalar
-def settling_by_size(diameter: float, density: float) -> tuple[float, float, float]:
-    """Settling speeds in air of 1 kg/m³, under laminar, intermediate and turbulent drag."""
-    weight = density * GRAVITY
-    return (
-        weight * diameter**2 / (18 * AIR_VISCOSITY),
-        diameter * (4 * weight**2 / (225 * AIR_VISCOSITY)) ** (1 / 3),
-        math.sqrt(3.1 * weight * diameter),
-    )
 
 
 @scalar
@@ -145,72 +121,14 @@ def _gaussian(
     """The peak, sharpness and centre of one parcel on the ground."""
     seconds = ground.depth * parcels[SLOWNESS, i]
     inverse = inverse_spread(
-        parcels[TIME, i] + seconds, parcels[_COLUMN_TIME, i], parcels[_COLUMN_SPREAD, i], eruption
+        parcels[TIME, i] + seconds, parcels[COLUMN_TIME, i], parcels[COLUMN_SPREAD, i], eruption
     )
     return (
-        parcels[_SHARE, i] * inverse,
+        parcels[SHARE, i] * inverse,
         inverse * _LOG2_E,
-        parcels[_EAST, i] + seconds * ground.wind_east,
-        parcels[_NORTH, i] + seconds * ground.wind_north,
+        parcels[DRIFT_EAST, i] + seconds * ground.wind_east,
+        parcels[DRIFT_NORTH, i] + seconds * ground.wind_north,
     )
-
-
-@kernel
-def fall(eruption: Eruption, release: Release) -> tuple[Floats, Floats]:
-    """Drop every parcel to the vent's elevation. Also gives the box that holds each size."""
-    sizes, levels = release.phi.size, release.level_shares.size
-    step = (eruption.plume_height - eruption.vent_elevation) / levels
-    air, cube_root, root, wind_east, wind_north, column_time, column_spread, slowness = np.empty(
-        (8, levels + 1)
-    )
-    for level in range(levels + 1):
-        rise = level * step
-        air[level] = air_density(eruption.vent_elevation + rise)
-        cube_root[level], root[level] = air[level] ** (1 / 3), math.sqrt(air[level])
-        angle = math.radians(release.wind_direction[level])
-        wind_east[level] = release.wind_speed[level] * math.sin(angle)
-        wind_north[level] = release.wind_speed[level] * math.cos(angle)
-        column_time[level], column_spread[level] = (0.2 * rise**2) ** 0.4, 0.0128 * rise**2
-
-    parcels = np.empty((7, -(-sizes * levels // _STRIDE) * _STRIDE))
-    boxes = np.empty((4, sizes))
-    for size in range(sizes):
-        phi = release.phi[size]
-        diameter = 0.001 * 2.0**-phi
-        density = grain_density(phi, eruption.pumice_density, eruption.lithic_density)
-        laminar, intermediate, turbulent = settling_by_size(diameter, density)
-        reynolds = diameter / AIR_VISCOSITY
-        for level in range(levels + 1):
-            slow = root[level] * (1 / turbulent)
-            if reynolds * intermediate * air[level] < 500 * cube_root[level]:
-                slow = cube_root[level] * (1 / intermediate)
-            if reynolds * laminar * air[level] < 6:
-                slow = 1 / laminar
-            slowness[level] = slow
-
-        share = release.size_shares[size] / math.pi
-        time = east = north = 0.0
-        west_edge = south_edge = np.inf
-        east_edge = north_edge = -np.inf
-        for level in range(1, levels + 1):
-            seconds = step * slowness[level]
-            time += seconds
-            east += seconds * wind_east[level]
-            north += seconds * wind_north[level]
-            i = np.uint64(size * levels + level - 1)
-            parcels[_SHARE, i] = share * release.level_shares[level - 1]
-            parcels[TIME, i], parcels[_EAST, i], parcels[_NORTH, i] = time, east, north
-            parcels[SLOWNESS, i] = slowness[0]
-            parcels[_COLUMN_TIME, i] = column_time[level]
-            parcels[_COLUMN_SPREAD, i] = column_spread[level]
-            west_edge, east_edge = min(west_edge, east), max(east_edge, east)
-            south_edge, north_edge = min(south_edge, north), max(north_edge, north)
-        boxes[0, size], boxes[1, size] = west_edge, east_edge
-        boxes[2, size], boxes[3, size] = south_edge, north_edge
-    for padding in range(sizes * levels, parcels.shape[1]):
-        for row in range(7):
-            parcels[row, padding] = 0.0 if row == _SHARE else 1.0
-    return parcels, boxes
 
 
 @kernel
@@ -265,11 +183,11 @@ def _envelopes(
         # Each spread grows with height, but a size may change from one to the other on the way.
         narrowest, widest = np.inf, 0.0
         if last >= eruption.fall_time_threshold:
-            narrowest = fine_spread(first, parcels[_COLUMN_TIME, low], eruption)
-            widest = fine_spread(last, parcels[_COLUMN_TIME, high], eruption)
+            narrowest = fine_spread(first, parcels[COLUMN_TIME, low], eruption)
+            widest = fine_spread(last, parcels[COLUMN_TIME, high], eruption)
         if first < eruption.fall_time_threshold:
-            narrowest = min(narrowest, coarse_spread(first, parcels[_COLUMN_SPREAD, low], eruption))
-            widest = max(widest, coarse_spread(last, parcels[_COLUMN_SPREAD, high], eruption))
+            narrowest = min(narrowest, coarse_spread(first, parcels[COLUMN_SPREAD, low], eruption))
+            widest = max(widest, coarse_spread(last, parcels[COLUMN_SPREAD, high], eruption))
         envelopes[PEAK, size] = release.size_shares[size] / (math.pi * narrowest)
         envelopes[SHARPNESS, size] = _LOG2_E / widest
         for edge in range(4):
@@ -306,14 +224,15 @@ def _sizes_that_matter(ceilings: Floats, likeliest: int, allowance: float) -> tu
 
 
 @kernel
-def loads_at_sites(eruption: Eruption, release: Release, sites: Floats) -> Floats:
+def loads_at_sites(
+    parcels: Floats, boxes: Floats, eruption: Eruption, release: Release, sites: Floats
+) -> Floats:
     """Load for each kilogram erupted, at rows of east, north and elevation.
 
     Each site sums only the sizes that can matter to it: those whose ceiling there is not
     negligible beside what its likeliest size deposits. The error is therefore relative, however
     small the load. Neighbouring rows of one elevation share their landed parcels.
     """
-    parcels, boxes = fall(eruption, release)
     count, levels = len(sites), release.level_shares.size
     loads, ceilings = np.empty(count), np.empty(release.phi.size)
     start = 0
@@ -330,8 +249,8 @@ def loads_at_sites(eruption: Eruption, release: Release, sites: Floats) -> Float
             likeliest = _ceilings(envelopes, east, north, ceilings)
             sizes = likeliest, likeliest + 1
             for is_first_look in (True, False):
-                first = sizes[0] * levels // _STRIDE * _STRIDE
-                stop = -(-sizes[1] * levels // _STRIDE) * _STRIDE
+                first = sizes[0] * levels // STRIDE * STRIDE
+                stop = -(-sizes[1] * levels // STRIDE) * STRIDE
                 if is_shared:
                     load = _deposit(landed, first, stop, east, north)
                 else:

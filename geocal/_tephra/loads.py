@@ -8,6 +8,7 @@ from geocal._support.threads import spans, thread_map
 from geocal._support.types import Floats, Mask
 from geocal._tephra import kernels
 from geocal._tephra.kernels import EAST, NORTH, PEAK, SHARPNESS, Eruption, Release
+from geocal._tephra.settling import fall
 
 _SITES_AT_ONCE = 2048
 _PARCELS_AT_ONCE = 512
@@ -15,10 +16,11 @@ _PARCELS_AT_ONCE = 512
 
 def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
     """Load for each kilogram erupted, at rows of east, north and elevation."""
+    parcels, boxes = fall(eruption, release)
     if len(positions) <= _SITES_AT_ONCE:
-        return kernels.loads_at_sites(eruption, release, positions)
+        return kernels.loads_at_sites(parcels, boxes, eruption, release, positions)
     pieces = thread_map(
-        lambda chunk: kernels.loads_at_sites(eruption, release, positions[chunk]),
+        lambda chunk: kernels.loads_at_sites(parcels, boxes, eruption, release, positions[chunk]),
         spans(len(positions), _SITES_AT_ONCE),
     )
     return np.concatenate(pieces)
@@ -26,7 +28,7 @@ def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
 
 def by_size(eruption: Eruption, release: Release, positions: Floats) -> Floats:
     """The same, with a column for each size."""
-    parcels, _ = kernels.fall(eruption, release)
+    parcels, _ = fall(eruption, release)
     sizes, levels = release.phi.size, release.level_shares.size
     return np.column_stack(
         [
@@ -40,7 +42,7 @@ def on_flat_grid(
     eruption: Eruption, release: Release, east: Floats, north: Floats, elevation: float
 ) -> Floats:
     """Load for each kilogram erupted, on (north, east) at one elevation."""
-    landed = kernels.land_at(kernels.fall(eruption, release)[0], eruption, release, elevation)
+    landed = kernels.land_at(fall(eruption, release)[0], eruption, release, elevation)
     return sum_on_grid(landed[:, reaching(landed, east, north)], east, north)
 
 

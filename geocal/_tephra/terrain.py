@@ -14,6 +14,7 @@ from geocal._support.threads import thread_map, windows
 from geocal._support.types import Floats, Mask
 from geocal._tephra import kernels, loads
 from geocal._tephra.kernels import EAST, NORTH, SHARPNESS, SLOWNESS, TIME, Eruption, Release
+from geocal._tephra.settling import fall
 
 _BLOCK = 128
 # On a narrower block, the flat grids cost more than they save.
@@ -28,7 +29,7 @@ def on_terrain(
     eruption: Eruption, release: Release, east: Floats, north: Floats, ground: Floats
 ) -> Floats:
     """Load for each kilogram erupted, on (north, east). It is NaN where the ground is."""
-    parcels, _ = kernels.fall(eruption, release)
+    parcels, _ = fall(eruption, release)
     result = np.full(ground.shape, np.nan)
 
     def fill(window: tuple[slice, slice]) -> None:

@@ -1,0 +1,104 @@
+"""How Tephra2's parcels fall through the wind, from the column to the vent's elevation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from geocal._support.jit import kernel, scalar
+from geocal._support.types import Floats
+from geocal._tephra.kernels import (
+    COLUMN_SPREAD,
+    COLUMN_TIME,
+    DRIFT_EAST,
+    DRIFT_NORTH,
+    SHARE,
+    SLOWNESS,
+    STRIDE,
+    TIME,
+    Eruption,
+    Release,
+)
+
+GRAVITY = 9.81  # m/s²
+AIR_VISCOSITY = 1.8325e-5  # Pa s
+
+
+@scalar
+def air_density(height: float) -> float:
+    return 1.293 * math.exp(-height / 8200)
+
+
+@scalar
+def grain_density(phi: float, pumice: float, lithic: float) -> float:
+    return pumice + (lithic - pumice) * min(max((phi + 1) / 8, 0.0), 1.0)
+
+
+@scalar
+def settling_by_size(diameter: float, density: float) -> tuple[float, float, float]:
+    """Settling speeds in air of 1 kg/m³, under laminar, intermediate and turbulent drag."""
+    weight = density * GRAVITY
+    return (
+        weight * diameter**2 / (18 * AIR_VISCOSITY),
+        diameter * (4 * weight**2 / (225 * AIR_VISCOSITY)) ** (1 / 3),
+        math.sqrt(3.1 * weight * diameter),
+    )
+
+
+@kernel
+def fall(eruption: Eruption, release: Release) -> tuple[Floats, Floats]:
+    """Drop every parcel to the vent's elevation. Also gives the box that holds each size."""
+    sizes, levels = release.phi.size, release.level_shares.size
+    step = (eruption.plume_height - eruption.vent_elevation) / levels
+    air, cube_root, root, wind_east, wind_north, column_time, column_spread, slowness = np.empty(
+        (8, levels + 1)
+    )
+    for level in range(levels + 1):
+        rise = level * step
+        air[level] = air_density(eruption.vent_elevation + rise)
+        cube_root[level], root[level] = air[level] ** (1 / 3), math.sqrt(air[level])
+        angle = math.radians(release.wind_direction[level])
+        wind_east[level] = release.wind_speed[level] * math.sin(angle)
+        wind_north[level] = release.wind_speed[level] * math.cos(angle)
+        column_time[level], column_spread[level] = (0.2 * rise**2) ** 0.4, 0.0128 * rise**2
+
+    parcels = np.empty((7, -(-sizes * levels // STRIDE) * STRIDE))
+    boxes = np.empty((4, sizes))
+    for size in range(sizes):
+        phi = release.phi[size]
+        diameter = 0.001 * 2.0**-phi
+        density = grain_density(phi, eruption.pumice_density, eruption.lithic_density)
+        laminar, intermediate, turbulent = settling_by_size(diameter, density)
+        reynolds = diameter / AIR_VISCOSITY
+        for level in range(levels + 1):
+            slow = root[level] * (1 / turbulent)
+            if reynolds * intermediate * air[level] < 500 * cube_root[level]:
+                slow = cube_root[level] * (1 / intermediate)
+            if reynolds * laminar * air[level] < 6:
+                slow = 1 / laminar
+            slowness[level] = slow
+
+        share = release.size_shares[size] / math.pi
+        time = east = north = 0.0
+        west_edge = south_edge = np.inf
+        east_edge = north_edge = -np.inf
+        for level in range(1, levels + 1):
+            seconds = step * slowness[level]
+            time += seconds
+            east += seconds * wind_east[level]
+            north += seconds * wind_north[level]
+            i = np.uint64(size * levels + level - 1)
+            parcels[SHARE, i] = share * release.level_shares[level - 1]
+            parcels[TIME, i], parcels[DRIFT_EAST, i], parcels[DRIFT_NORTH, i] = time, east, north
+            parcels[SLOWNESS, i] = slowness[0]
+            parcels[COLUMN_TIME, i] = column_time[level]
+            parcels[COLUMN_SPREAD, i] = column_spread[level]
+            west_edge, east_edge = min(west_edge, east), max(east_edge, east)
+            south_edge, north_edge = min(south_edge, north), max(north_edge, north)
+        boxes[0, size], boxes[1, size] = west_edge, east_edge
+        boxes[2, size], boxes[3, size] = south_edge, north_edge
+    for padding in range(sizes * levels, parcels.shape[1]):
+        for row in range(7):
+            parcels[row, padding] = 0.0 if row == SHARE else 1.0
+    return parcels, boxes
