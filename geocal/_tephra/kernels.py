@@ -20,6 +20,11 @@ NEGLIGIBLE = 1e-6
 # Loops over parcels start and stop at multiples of this, so that no scalar remainder is left.
 STRIDE = 32
 _LOG2_E = math.log2(math.e)
+# Added to an exponent, this leaves its whole part in the top bits of the mantissa.
+_BIAS = 2048.0 + 1023
+_POWER_UNIT = 0.0018775767656776196
+# Multiplying out a squared distance cancels digits: up to this size, it costs under 1e-8.
+_LARGEST_EXPANDED = 1e7
 
 
 class Eruption(NamedTuple):
@@ -55,6 +60,8 @@ class Ground(NamedTuple):
 # Rows of the table of parcels as they pass the vent's elevation. Slowness is the time for each
 # further metre. The column's width enters as a time for fine grains and a spread for coarse ones.
 SHARE, TIME, DRIFT_EAST, DRIFT_NORTH, SLOWNESS, COLUMN_TIME, COLUMN_SPREAD = range(7)
+# Rows of the table of sizes: the box that holds their parcels, and their range of fall times.
+WEST_EDGE, EAST_EDGE, SOUTH_EDGE, NORTH_EDGE, SOONEST, LATEST, SIZE_SLOWNESS, SIZE_SHARE = range(8)
 # Rows of the table of landed parcels, each a Gaussian: peak · 2^(−distance² · sharpness).
 PEAK, SHARPNESS, EAST, NORTH = range(4)
 
@@ -106,6 +113,34 @@ def half_to_the(x: float) -> float:
 
 
 @scalar
+def _quick_power(biased: float) -> float:
+    """2^(biased − _BIAS) in units of _POWER_UNIT, within 8e-8, in the fewest steps."""
+    biased = 2048.0 if biased < 2048.0 else biased
+    whole = np.floor(biased)
+    r = biased - whole
+    # A minimax fit to 2^r on [0, 1], whose ends meet so that the result has no steps.
+    series = r + 4.787734936261596
+    series = series * r + 29.733174830580214
+    series = series * r + 127.90615082842524
+    series = series * r + 369.1742920332412
+    series = series * r + 532.6013526285083
+    return series * float(np.int64(np.float64(whole).view(np.int64) << 11).view(np.float64))
+
+
+@scalar
+def _log2(x: float) -> float:
+    """The logarithm to base 2 within 2e-10, in a form that vectorises. Zero gives −1023."""
+    bits = np.float64(x).view(np.int64)
+    mantissa = float(np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64))
+    t = (mantissa - math.sqrt(2)) / (mantissa + math.sqrt(2))
+    square = t * t
+    series = 0.43425489684775903 * square + 0.5765847009164248
+    series = series * square + 0.9618007553070553
+    series = series * square + 2.885390072772257
+    return float(np.int32(bits >> 52)) - 1022.5 + series * t
+
+
+@scalar
 def _ground(eruption: Eruption, release: Release, elevation: float) -> Ground:
     vent = eruption.vent_elevation
     # Below the vent the wind dies away towards sea level.
@@ -131,24 +166,43 @@ def _gaussian(
     )
 
 
+@scalar
+def _exponent(expanded: Floats, i: int, east: float, north: float, square: float) -> float:
+    """The biased logarithm of one parcel's load. It is apart so that no step is reordered."""
+    return float(
+        expanded[0, i] + expanded[1, i] * east + expanded[2, i] * north - expanded[3, i] * square
+    )
+
+
 @kernel
-def _land(parcels: Floats, eruption: Eruption, ground: Ground) -> Floats:
-    landed = np.empty((4, parcels.shape[1]))
+def _expand(parcels: Floats, eruption: Eruption, ground: Ground, expanded: Floats) -> bool:
+    """Land the parcels, with the logarithm of each one's load as a quadratic in the position.
+
+    The rows are the factors of 1, east, north and the squared distance from the vent, and then
+    the peak. Gives whether that form is accurate, which it is not for a narrow parcel far away.
+    """
+    inaccurate = 0
     for i in range(parcels.shape[1]):
         peak, sharpness, east, north = _gaussian(parcels, i, eruption, ground)
-        landed[PEAK, i], landed[SHARPNESS, i] = peak, sharpness
-        landed[EAST, i], landed[NORTH, i] = east, north
-    return landed
+        at_vent = sharpness * (east * east + north * north)
+        inaccurate += not at_vent < _LARGEST_EXPANDED
+        expanded[0, i] = _BIAS + _log2(peak) - at_vent
+        expanded[1, i], expanded[2, i] = 2 * sharpness * east, 2 * sharpness * north
+        expanded[3, i], expanded[4, i] = sharpness, peak
+    return inaccurate == 0
 
 
 @kernel
-def _deposit(landed: Floats, first: int, stop: int, east: float, north: float) -> float:
-    total = 0.0
+def _deposit(
+    expanded: Floats, first: int, stop: int, east: float, north: float, terms: Floats
+) -> float:
+    """The load from a run of expanded parcels. Each one's part is left in `terms`."""
+    total, square = 0.0, east * east + north * north
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
     for i in range(np.uint64(first), np.uint64(stop)):
-        dx, dy = east - landed[EAST, i], north - landed[NORTH, i]
-        total += landed[PEAK, i] * half_to_the((dx * dx + dy * dy) * landed[SHARPNESS, i])
-    return total
+        terms[i] = term = _quick_power(_exponent(expanded, i, east, north, square))
+        total += term
+    return total * _POWER_UNIT
 
 
 @kernel
@@ -160,104 +214,154 @@ def _land_and_deposit(
     stop: int,
     east: float,
     north: float,
+    scratch: Floats,
 ) -> float:
+    """The same for a site with its own elevation. Two short loops overlap better than one long."""
+    terms, exponents = scratch[0], scratch[1]
+    for i in range(np.uint64(first), np.uint64(stop)):
+        terms[i], sharpness, centre_east, centre_north = _gaussian(parcels, i, eruption, ground)
+        dx, dy = east - centre_east, north - centre_north
+        exponents[i] = _BIAS - (dx * dx + dy * dy) * sharpness
     total = 0.0
     for i in range(np.uint64(first), np.uint64(stop)):
-        peak, sharpness, centre_east, centre_north = _gaussian(parcels, i, eruption, ground)
-        dx, dy = east - centre_east, north - centre_north
-        total += peak * half_to_the((dx * dx + dy * dy) * sharpness)
-    return total
+        terms[i] *= _quick_power(exponents[i])
+        total += terms[i]
+    return total * _POWER_UNIT
 
 
 @kernel
-def _envelopes(
-    parcels: Floats, boxes: Floats, eruption: Eruption, release: Release, ground: Ground
-) -> Floats:
+def _sum_by_size(terms: Floats, levels: int, first: int, stop: int, sums: Floats) -> None:
+    """Add up the terms of a run of parcels, for each size that has one in it."""
+    for size in range(first // levels, min(-(-stop // levels), sums.size)):
+        total = 0.0
+        for i in range(
+            np.uint64(max(size * levels, first)), np.uint64(min((size + 1) * levels, stop))
+        ):
+            total += terms[i]
+        sums[size] = total
+
+
+@kernel
+def _envelop(
+    parcels: Floats,
+    sizes: Floats,
+    levels: int,
+    eruption: Eruption,
+    ground: Ground,
+    envelopes: Floats,
+) -> None:
     """For each size, a box with Gaussian flanks that lies above the sum of its parcels."""
-    sizes, levels = release.phi.size, release.level_shares.size
-    envelopes = np.empty((6, sizes))
-    for size in range(sizes):
-        low, high = np.uint64(size * levels), np.uint64((size + 1) * levels - 1)
-        seconds = ground.depth * parcels[SLOWNESS, low]
-        first, last = parcels[TIME, low] + seconds, parcels[TIME, high] + seconds
+    low_time, high_time = parcels[COLUMN_TIME, 0], parcels[COLUMN_TIME, levels - 1]
+    low_spread, high_spread = parcels[COLUMN_SPREAD, 0], parcels[COLUMN_SPREAD, levels - 1]
+    for size in range(sizes.shape[1]):
+        seconds = ground.depth * sizes[SIZE_SLOWNESS, size]
+        first, last = sizes[SOONEST, size] + seconds, sizes[LATEST, size] + seconds
         # Each spread grows with height, but a size may change from one to the other on the way.
         narrowest, widest = np.inf, 0.0
         if last >= eruption.fall_time_threshold:
-            narrowest = fine_spread(first, parcels[COLUMN_TIME, low], eruption)
-            widest = fine_spread(last, parcels[COLUMN_TIME, high], eruption)
+            narrowest = fine_spread(max(first, eruption.fall_time_threshold), low_time, eruption)
+            widest = fine_spread(last, high_time, eruption)
         if first < eruption.fall_time_threshold:
-            narrowest = min(narrowest, coarse_spread(first, parcels[COLUMN_SPREAD, low], eruption))
-            widest = max(widest, coarse_spread(last, parcels[COLUMN_SPREAD, high], eruption))
-        envelopes[PEAK, size] = release.size_shares[size] / (math.pi * narrowest)
+            narrowest = min(narrowest, coarse_spread(first, low_spread, eruption))
+            widest = max(
+                widest,
+                coarse_spread(min(last, eruption.fall_time_threshold), high_spread, eruption),
+            )
+        envelopes[PEAK, size] = sizes[SIZE_SHARE, size] / narrowest
         envelopes[SHARPNESS, size] = _LOG2_E / widest
-        for edge in range(4):
-            wind = ground.wind_east if edge < 2 else ground.wind_north
-            envelopes[2 + edge, size] = boxes[edge, size] + seconds * wind
-    return envelopes
 
 
 @kernel
-def _ceilings(envelopes: Floats, east: float, north: float, ceilings: Floats) -> int:
-    """Fill in the most that each size can deposit at a site, and give the likeliest size."""
+def _ceilings(
+    sizes: Floats, envelopes: Floats, ground: Ground, east: float, north: float, ceilings: Floats
+) -> float:
+    """Fill in the most that each size can deposit at a site, and give their sum."""
+    total = 0.0
     for size in range(ceilings.size):
-        dx = max(envelopes[2, size] - east, east - envelopes[3, size], 0.0)
-        dy = max(envelopes[4, size] - north, north - envelopes[5, size], 0.0)
-        flank = half_to_the((dx * dx + dy * dy) * envelopes[SHARPNESS, size])
-        ceilings[size] = envelopes[PEAK, size] * flank
-    likeliest, highest = 0, 0.0
-    for size in range(ceilings.size):
-        if ceilings[size] > highest:
-            likeliest, highest = size, ceilings[size]
-    return likeliest
+        seconds = ground.depth * sizes[SIZE_SLOWNESS, size]
+        x, y = east - seconds * ground.wind_east, north - seconds * ground.wind_north
+        dx = max(sizes[WEST_EDGE, size] - x, x - sizes[EAST_EDGE, size], 0.0)
+        dy = max(sizes[SOUTH_EDGE, size] - y, y - sizes[NORTH_EDGE, size], 0.0)
+        flank = _quick_power(_BIAS - (dx * dx + dy * dy) * envelopes[SHARPNESS, size])
+        ceilings[size] = envelopes[PEAK, size] * flank * _POWER_UNIT
+        total += ceilings[size]
+    return total
 
 
 @scalar
-def _sizes_that_matter(ceilings: Floats, likeliest: int, allowance: float) -> tuple[int, int]:
+def _parcels_that_matter(ceilings: Floats, levels: int, load: float) -> tuple[int, int]:
+    """The run of parcels outside which the ceilings are negligible beside `load`."""
+    # Each end takes less than half, which leaves room for the error of the quick power.
+    allowance = 0.4 * NEGLIGIBLE * load
     first, stop = 0, ceilings.size
     skipped = 0.0
-    while first < likeliest and (skipped := skipped + ceilings[first]) <= allowance / 2:
+    while first < stop and (skipped := skipped + ceilings[np.uint64(first)]) <= allowance:
         first += 1
     skipped = 0.0
-    while stop > likeliest + 1 and (skipped := skipped + ceilings[stop - 1]) <= allowance / 2:
+    while stop > first and (skipped := skipped + ceilings[np.uint64(stop - 1)]) <= allowance:
         stop -= 1
-    return first, stop
+    return first * levels // STRIDE * STRIDE, -(-stop * levels // STRIDE) * STRIDE
 
 
 @kernel
 def loads_at_sites(
-    parcels: Floats, boxes: Floats, eruption: Eruption, release: Release, sites: Floats
+    parcels: Floats,
+    sizes: Floats,
+    eruption: Eruption,
+    release: Release,
+    sites: Floats,
+    shares: Floats,
 ) -> Floats:
     """Load for each kilogram erupted, at rows of east, north and elevation.
 
-    Each site sums only the sizes that can matter to it: those whose ceiling there is not
-    negligible beside what its likeliest size deposits. The error is therefore relative, however
-    small the load. Neighbouring rows of one elevation share their landed parcels.
+    Each site sums only the sizes that can matter to it: first those that would even if its load
+    reached their ceilings, and then those that do beside the load so far. The error is therefore
+    relative, however small the load. Neighbouring rows of one elevation share their landed parcels.
+
+    `shares` has no rows, or zeros as (site, size) that become each size's share of the load.
     """
     count, levels = len(sites), release.level_shares.size
-    loads, ceilings = np.empty(count), np.empty(release.phi.size)
+    loads, ceilings = np.empty(count), np.empty(sizes.shape[1])
+    envelopes = np.empty((2, sizes.shape[1]))
+    expanded, scratch = np.empty((5, parcels.shape[1])), np.empty((2, parcels.shape[1]))
+    terms = scratch[0]
     start = 0
     while start < count:
         end = start + 1
         while end < count and sites[end, 2] == sites[start, 2]:
             end += 1
         ground = _ground(eruption, release, sites[start, 2])
-        envelopes = _envelopes(parcels, boxes, eruption, release, ground)
-        is_shared = end - start > 4
-        landed = _land(parcels, eruption, ground) if is_shared else parcels
+        _envelop(parcels, sizes, levels, eruption, ground, envelopes)
+        is_shared = end - start > 4 and _expand(parcels, eruption, ground, expanded)
+        if is_shared:
+            # The true peaks give lower ceilings than the narrowest spread does.
+            _sum_by_size(expanded[4], levels, np.int64(0), parcels.shape[1], envelopes[PEAK])
         for site in range(start, end):
             east, north = sites[site, 0], sites[site, 1]
-            likeliest = _ceilings(envelopes, east, north, ceilings)
-            sizes = likeliest, likeliest + 1
-            for is_first_look in (True, False):
-                first = sizes[0] * levels // STRIDE * STRIDE
-                stop = -(-sizes[1] * levels // STRIDE) * STRIDE
+            most = _ceilings(sizes, envelopes, ground, east, north, ceilings)
+            first, stop = low, high = _parcels_that_matter(ceilings, levels, most)
+            load, wide_first, wide_stop = 0.0, first, stop
+            for part in range(3):
+                if part == 1:
+                    wide_first, wide_stop = _parcels_that_matter(ceilings, levels, load)
+                    low, high = wide_first, first
+                elif part == 2:
+                    low, high = stop, wide_stop
+                if low >= high:
+                    continue
                 if is_shared:
-                    load = _deposit(landed, first, stop, east, north)
+                    load += _deposit(expanded, low, high, east, north, terms)
                 else:
-                    load = _land_and_deposit(parcels, eruption, ground, first, stop, east, north)
-                if is_first_look:
-                    sizes = _sizes_that_matter(ceilings, likeliest, NEGLIGIBLE * load)
+                    load += _land_and_deposit(
+                        parcels, eruption, ground, low, high, east, north, scratch
+                    )
             loads[site] = load
+            if len(shares) and load != 0:
+                _sum_by_size(
+                    terms, levels, min(first, wide_first), max(stop, wide_stop), shares[site]
+                )
+                for size in range(shares.shape[1]):
+                    shares[site, size] *= _POWER_UNIT / load
         start = end
     return loads
 
@@ -266,17 +370,26 @@ def loads_at_sites(
 def loads_from(parcels: Floats, eruption: Eruption, release: Release, sites: Floats) -> Floats:
     """As `loads_at_sites`, from some of the parcels and with nothing skipped."""
     loads, count = np.empty(len(sites)), parcels.shape[1]
+    scratch = np.empty((2, count))
     for site in range(len(sites)):
         east, north = sites[site, 0], sites[site, 1]
         ground = _ground(eruption, release, sites[site, 2])
-        loads[site] = _land_and_deposit(parcels, eruption, ground, 0, count, east, north)
+        loads[site] = _land_and_deposit(
+            parcels, eruption, ground, np.int64(0), count, east, north, scratch
+        )
     return loads
 
 
 @kernel
 def land_at(parcels: Floats, eruption: Eruption, release: Release, elevation: float) -> Floats:
     """The table of Gaussians on flat ground."""
-    return _land(parcels, eruption, _ground(eruption, release, elevation))
+    ground = _ground(eruption, release, elevation)
+    landed = np.empty((4, parcels.shape[1]))
+    for i in range(parcels.shape[1]):
+        peak, sharpness, east, north = _gaussian(parcels, i, eruption, ground)
+        landed[PEAK, i], landed[SHARPNESS, i] = peak, sharpness
+        landed[EAST, i], landed[NORTH, i] = east, north
+    return landed
 
 
 @kernel

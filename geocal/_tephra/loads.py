@@ -12,18 +12,54 @@ from geocal._tephra.settling import fall
 
 _SITES_AT_ONCE = 2048
 _PARCELS_AT_ONCE = 512
+_NO_SHARES = np.empty((0, 0))
+# Below this load, the parts of it that underflow may not be negligible.
+_FAINTEST = 1e-280
 
 
 def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
     """Load for each kilogram erupted, at rows of east, north and elevation."""
-    parcels, boxes = fall(eruption, release)
+    return _at_sites(eruption, release, positions, _NO_SHARES)
+
+
+def with_size_shares(
+    eruption: Eruption, release: Release, positions: Floats
+) -> tuple[Floats, Floats]:
+    """The same loads, and each size's share of them as (site, size).
+
+    Shares are right to 1e-6 of the whole, so a smaller one may be given as 0.
+    """
+    shares = np.zeros((len(positions), release.phi.size))
+    loads = _at_sites(eruption, release, positions, shares)
+    if (faint := loads < _FAINTEST).any():
+        shares[faint] = _shares_from_logarithms(eruption, release, positions[faint])
+    return loads, shares
+
+
+def _at_sites(eruption: Eruption, release: Release, positions: Floats, shares: Floats) -> Floats:
+    fallen = (*fall(eruption, release), eruption, release)
     if len(positions) <= _SITES_AT_ONCE:
-        return kernels.loads_at_sites(parcels, boxes, eruption, release, positions)
+        return kernels.loads_at_sites(*fallen, positions, shares)
     pieces = thread_map(
-        lambda chunk: kernels.loads_at_sites(parcels, boxes, eruption, release, positions[chunk]),
+        lambda chunk: kernels.loads_at_sites(*fallen, positions[chunk], shares[chunk]),
         spans(len(positions), _SITES_AT_ONCE),
     )
     return np.concatenate(pieces)
+
+
+def _shares_from_logarithms(eruption: Eruption, release: Release, positions: Floats) -> Floats:
+    """Each size's share where the load itself underflows. This is slow, but seldom needed."""
+    parcels, _ = fall(eruption, release)
+    sizes, levels = release.phi.size, release.level_shares.size
+    shares = np.empty((len(positions), sizes))
+    for site, (east, north, elevation) in enumerate(positions):
+        landed = kernels.land_at(parcels, eruption, release, elevation)[:, : sizes * levels]
+        squares = (east - landed[EAST]) ** 2 + (north - landed[NORTH]) ** 2
+        powers = np.log2(landed[PEAK], out=np.full_like(squares, -np.inf), where=landed[PEAK] > 0)
+        powers -= squares * landed[SHARPNESS]
+        terms = np.exp2(np.maximum(powers - powers.max(), -1000))
+        shares[site] = terms.reshape(sizes, levels).sum(axis=1) / terms.sum()
+    return shares
 
 
 def by_size(eruption: Eruption, release: Release, positions: Floats) -> Floats:
