@@ -15,7 +15,7 @@ from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 from pyproj.exceptions import CRSError, ProjError
 
 from geocal._support.messages import warn
-from geocal._support.types import Floats
+from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
 # Anything that pyproj understands, or "local".
@@ -23,6 +23,8 @@ CRSLike: TypeAlias = Any
 
 LOCAL = CRS('LOCAL_CS["local",UNIT["metre",1],AXIS["Easting",EAST],AXIS["Northing",NORTH]]')
 WGS84 = CRS("EPSG:4326")
+# Along the equator: enough to judge whether a distance in degrees is small.
+METRES_IN_A_DEGREE = 111_320.0
 
 # UTM stays within this up to 500 km from its central meridian.
 _TOLERATED_DISTORTION = 0.003
@@ -167,6 +169,11 @@ def transform(x: Floats, y: Floats, source: CRS, target: CRS) -> tuple[Floats, F
     return np.reshape(moved[0], x.shape), np.reshape(moved[1], y.shape)
 
 
+def out_of_reach(x: Floats, y: Floats, new_x: Floats, new_y: Floats) -> Mask:
+    """Which points a transform has lost. PROJ gives infinity for them, and no error."""
+    return np.isfinite(x) & np.isfinite(y) & ~(np.isfinite(new_x) & np.isfinite(new_y))
+
+
 @lru_cache(maxsize=64)
 def _transformer(source: CRS, target: CRS) -> Transformer:
     return Transformer.from_crs(source, target, always_xy=True)
@@ -207,7 +214,14 @@ class Plane:
 
     def project(self, x: Floats, y: Floats, crs: CRS) -> Floats:
         """Rows of east and north, in metres."""
-        return np.column_stack(transform(x, y, crs, self.crs)) * metres_per_unit(self.crs)
+        points = np.column_stack(transform(x, y, crs, self.crs)) * metres_per_unit(self.crs)
+        if not np.isfinite(points).all() and out_of_reach(x, y, *points.T).any():
+            warn(
+                f"Some places in {crs_label(crs)} lie beyond the reach of {crs_label(self.crs)}, "
+                "in which distances are measured, so results there mean nothing. Check their "
+                "coordinates and CRS, or leave them out."
+            )
+        return points
 
 
 def _distortion(x: Floats, y: Floats, crs: CRS) -> float:

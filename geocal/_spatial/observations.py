@@ -2,32 +2,47 @@
 
 from __future__ import annotations
 
+import re
 import zlib
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
+from geocal._spatial.alignment import order_like, order_of_array, order_of_series
+from geocal._spatial.bounds import QUALIFIERS, qualifier
 from geocal._spatial.crs import (
     CRSLike,
     as_crs,
     axis_attributes,
     check_coordinates,
+    crs_label,
     crs_of,
     crs_text,
+    out_of_reach,
     spatial_ref,
     transform,
 )
-from geocal._spatial.units import metres_in
+from geocal._spatial.unit_marks import (
+    UNIT_MARKS,
+    factors_to_stated_units,
+    is_known_unit,
+    is_mixed,
+    unit_marks,
+)
+from geocal._spatial.units import conversion_factor, metres_in
 from geocal._support.checks import as_floats
-from geocal._support.messages import listing, suggestion
+from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
 RESERVED_NAMES = ("x", "y", "elevation", "site", "spatial_ref", "load")
+# These describe a deposit beside its load, in φ, and have no share in its bounds or its units.
+GRAIN_SIZES = ("mean_phi", "sorting")
 
 
 def observations(
@@ -39,6 +54,9 @@ def observations(
     elevation: ArrayLike | None = None,
     name: str = "value",
     units: str | None = None,
+    at_least: ArrayLike | None = None,
+    at_most: ArrayLike | None = None,
+    measurement_sd: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Build observations from arrays, or bare sites to predict at.
 
@@ -49,7 +67,13 @@ def observations(
         crs: Required. Anything that pyproj understands, or `"local"` for a plane in metres.
         elevation: Metres above sea level: one number, or one for each site.
         name: The name of the measured variable.
-        units: Its units, such as `"kg m-2"`.
+        units: Its units, such as `"kg m-2"`. By default, any length or mass per area that
+            `values` states in its attributes.
+        at_least: A lower bound, where the value is only known to exceed it. Like the next two, it
+            is in `units`, and is one number or one for each site, NaN where it does not apply.
+        at_most: An upper bound, as for a trace. `ds.calib.infer` takes a site with a bound as
+            bounded, whatever its value, which may be NaN.
+        measurement_sd: The known standard deviation of the measurement.
 
     Returns:
         A Dataset on the dimension `site`.
@@ -58,37 +82,113 @@ def observations(
         >>> ds = geocal.observations([0, 30, 90], [0, 40, 0], [1.2, 1.5, 0.7], crs="local")
         >>> ds.sizes["site"], list(ds.data_vars)
         (3, ['value'])
+
+        A trace, of at most 0.1 mm, at the second site:
+
+        >>> ds = geocal.observations(
+        ...     [0, 30], [0, 40], [2, np.nan], crs="local", units="mm", at_most=[np.nan, 0.1]
+        ... )
+        >>> ds.at_most.values, ds.at_most.units
+        (array([nan, 0.1]), 'mm')
     """
     system = as_crs(crs)
     east = np.atleast_1d(as_floats(x, "x"))
     if east.ndim != 1:
         raise InputError(f"x has shape {east.shape}. Give one value for each site: use .ravel().")
-    north = _one_per_site(y, "y", east.size)
+    north = _one_per_site(y, "y", x)
     check_coordinates(east, north, system)
     sites = sites_at(east, north, system)
     if elevation is not None:
-        heights = np.full(east.size, elevation) if np.ndim(elevation) == 0 else elevation
-        sites.coords["elevation"] = (
-            "site",
-            _one_per_site(heights, "elevation", east.size),
-            {"units": "m"},
-        )
-    if values is not None:
-        if name in RESERVED_NAMES:
-            other = "tephra_load" if name == "load" else f"measured_{name}"
-            raise InputError(f"{name!r} has another use in a Dataset. Give name={other!r}.")
-        measured = _one_per_site(values, "values", east.size)
-        sites[name] = ("site", measured, variable_attributes(units))
-    return sites
+        stated = _stated_units(elevation)
+        if (metres := _metres_in_height(stated)) != 1:
+            warn(f"elevation says that it is in {stated}, and has been converted to metres.")
+        heights = _one_per_site(elevation, "elevation", x, may_be_one=True)
+        sites.coords["elevation"] = ("site", heights * metres, {"units": "m"})
+    given = dict(zip(QUALIFIERS, (at_least, at_most, measurement_sd), strict=True))
+    qualifiers = {key: each for key, each in given.items() if each is not None}
+    if values is None:
+        if qualifiers:
+            raise InputError(f"{listing(qualifiers)} needs values=. Give NaN where there is none.")
+        return sites
+    if name in RESERVED_NAMES or name in qualifiers:
+        other = "tephra_load" if name == "load" else f"measured_{name}"
+        raise InputError(f"{name!r} has another use in a Dataset. Give name={other!r}.")
+    units = _units_of(values, units)
+    sites[name] = ("site", _one_per_site(values, "values", x), variable_attributes(units))
+    for key, each in qualifiers.items():
+        own = _stated_units(each) or units
+        column = _one_per_site(each, key, x, may_be_one=True)
+        sites.coords[key] = ("site", column, {"units": own} if own else {})
+    sites = qualifiers_in_units(sites, name)
+    if qualifiers:
+        check_qualifiers(sites)
+    return as_survey(sites)
 
 
-def _one_per_site(values: ArrayLike, name: str, count: int) -> Floats:
-    array = np.atleast_1d(as_floats(values, name))
+def _one_per_site(values: Any, name: str, x: Any, *, may_be_one: bool = False) -> Floats:
+    array, count = as_floats(values, name), np.size(x)
+    array = np.full(count, array) if may_be_one and array.ndim == 0 else np.atleast_1d(array)
     if array.shape != (count,):
         raise InputError(
             f"{name} has shape {array.shape}, but x has {count} sites. Give one value for each."
         )
-    return array
+    return array[order_like(values, x, name)]
+
+
+def _stated_units(values: object) -> str | None:
+    return values.attrs.get("units") if isinstance(values, xr.DataArray) else None
+
+
+def _units_of(values: object, given: str | None) -> str | None:
+    """The units to give some values. Arithmetic keeps attributes, so theirs may be out of date."""
+    stated = _stated_units(values)
+    if not is_known_unit(stated):
+        return given
+    if conversion_factor(stated, given or "kg m-2") != 1:
+        warn(
+            f"values says that it is in {stated}, and is taken to be in {given or stated}. To be "
+            "sure, give its .values, with the right units=."
+        )
+    return given or stated
+
+
+def _metres_in_height(units: object) -> float:
+    """The metres in a unit of elevation, which may name its datum too, as in "ft above MSL"."""
+    text = str(units or "m")
+    if re.fullmatch(r"us[ _-]?(survey)?[ _]?f(oo|ee)?t|f(oo|ee)?t[ _]?\(?us\)?", text, re.I):
+        return 1200 / 3937
+    metres = metres_in(text) or metres_in(re.sub(r"(?i)[ _]*(\(|above|a?msl|a\.m\.s).*", "", text))
+    if not metres:
+        warn(
+            f"elevation is in {text!r}, which is not a known length, and is taken as metres above "
+            "sea level. Convert it if need be, and set its attrs['units'] to 'm'."
+        )
+    return metres or 1.0
+
+
+def as_survey(sites: xr.Dataset) -> xr.Dataset:
+    """Newly built or converted observations, made ready for what xarray may do with them."""
+    sites = _in_stated_units(sites)
+    if "name" in sites.variables:
+        # Unless it is told where the CRS is, rioxarray trips over `Dataset.name` as it looks.
+        sites = sites.assign_attrs(grid_mapping="spatial_ref")
+    return sites.assign_coords(unit_marks(sites[name] for name in measured_names(sites)))
+
+
+def _in_stated_units(sites: xr.Dataset) -> xr.Dataset:
+    """Mend what `xr.concat` made of surveys in different units."""
+    if not is_mixed(sites):
+        return sites
+    joined, sites = sites, sites.drop_vars(list(UNIT_MARKS), errors="ignore")
+    names = [name for name in measured_names(sites) if sites[name].dtype.kind in "fiu"]
+    if len(names) > 1:
+        names = [name for name in names if is_known_unit(sites[name].attrs.get("units"))]
+    for name in names:
+        factors = factors_to_stated_units(joined, name)
+        # The bounds are converted once, with the first variable.
+        columns = [name, *QUALIFIERS] if name == names[0] else [name]
+        sites = _multiplied(sites, columns, factors, sites[name].attrs.get("units"))
+    return as_survey(sites)
 
 
 def sites_at(x: Floats, y: Floats, crs: CRS) -> xr.Dataset:
@@ -133,22 +233,30 @@ def as_sites(sites: object) -> xr.Dataset:
         values = np.broadcast_to(as_floats(column.values, name), sites.sizes["site"]).copy()
         attributes = dict(column.attrs)
         if name == "elevation":
-            values *= metres_in(attributes.get("units")) or 1.0
+            values *= _metres_in_height(attributes.get("units"))
             attributes["units"] = "m"
         columns[name] = ("site", values, attributes)
     sites = sites.assign_coords(dict(sorted(columns.items())))
     check_coordinates(sites["x"].values, sites["y"].values, crs_of(sites))
-    return sites
+    return _in_stated_units(sites)
+
+
+def measured_names(sites: xr.Dataset) -> list[str]:
+    """The variables that could be the survey's value."""
+    names: list[Any] = [
+        name
+        for name, data in sites.data_vars.items()
+        if data.dims == ("site",) and name not in (*RESERVED_NAMES[:5], *UNIT_MARKS)
+    ]
+    return [name for name in names if name not in (*GRAIN_SIZES, *QUALIFIERS)] or names
 
 
 def observed_variable(sites: xr.Dataset, variable: str | None = None) -> xr.DataArray:
     """The named variable; by default `residual` if there is one, else the only one."""
-    choices: list[Hashable] = [
-        name
-        for name, data in sites.data_vars.items()
-        if data.dims == ("site",) and name not in RESERVED_NAMES[:5]
-    ]
+    sites = _in_stated_units(sites)
+    choices = measured_names(sites)
     if variable is not None:
+        _refuse_other_dimensions(sites, [variable])
         if variable not in sites.variables or sites[variable].dims != ("site",):
             known = [str(name) for name in sites.variables if sites[name].dims == ("site",)]
             raise InputError(
@@ -159,10 +267,107 @@ def observed_variable(sites: xr.Dataset, variable: str | None = None) -> xr.Data
     if "residual" in choices:
         return sites["residual"]
     if not choices:
+        _refuse_other_dimensions(sites, sites.data_vars)
         raise InputError("These sites hold no measurements. Give values= when you build them.")
     if len(choices) > 1:
         raise InputError(f"There are several variables: {listing(choices, 30)}. Give variable=.")
     return sites[choices[0]]
+
+
+def _refuse_other_dimensions(sites: xr.Dataset, names: Iterable[Hashable]) -> None:
+    for name in names:
+        dims = sites[name].dims if name in sites.variables else ()
+        if "site" in dims and (others := [dim for dim in dims if dim != "site"]):
+            raise InputError(
+                f"{name} lies on ({listing(dims)}), and geocal needs one value for each site. "
+                f"Choose one with ds.isel({dict.fromkeys(others, 0)}), or combine them, as with "
+                f"ds.mean({others})."
+            )
+
+
+def scaled(
+    sites: xr.Dataset, variable: str, factor: float | Floats, units: str | None
+) -> xr.Dataset:
+    """The sites with a variable multiplied into other units, and its bounds and errors with it.
+
+    With `units=None`, the variable keeps those that it has.
+    """
+    sites, columns = _in_stated_units(sites), [variable]
+    if variable not in GRAIN_SIZES:
+        sites = qualifiers_in_units(sites, variable)
+        columns += [name for name in QUALIFIERS if name != variable]
+    sites = _multiplied(sites, columns, factor, units)
+    return as_survey(sites) if UNIT_MARKS.keys() & sites.coords.keys() else sites
+
+
+def _multiplied(
+    sites: xr.Dataset, names: Iterable[str], factor: float | Floats, units: str | None
+) -> xr.Dataset:
+    columns = {
+        name: (
+            "site",
+            np.broadcast_to(as_floats(sites[name].values, name), sites.sizes["site"]) * factor,
+            sites[name].attrs | ({"units": units} if units else {}),
+        )
+        for name in names
+        if name in sites.variables
+    }
+    return sites.assign(columns)
+
+
+def qualifiers_in_units(sites: xr.Dataset, variable: str) -> xr.Dataset:
+    """The sites with bounds and errors in the variable's units, where they state others."""
+    units = sites[variable].attrs.get("units")
+    for name in QUALIFIERS:
+        own = sites[name].attrs.get("units") if name in sites.variables else None
+        if not (own and units) or own == units or variable in GRAIN_SIZES:
+            continue
+        if factor := conversion_factor(own, units):
+            sites = _multiplied(sites, [name], factor, units)
+        elif measured_names(sites) == [variable] and variable != "residual":
+            raise InputError(
+                f"{name} is in {own}, but {variable} is in {units}. Convert it too and set its "
+                f"attrs['units'], or leave it out with ds.drop_vars({name!r})."
+            )
+    return sites
+
+
+def check_qualifiers(sites: xr.Dataset) -> None:
+    """Refuse bounds and errors that no measurement could have."""
+    low, high, error = (qualifier(sites, name) for name in QUALIFIERS)
+    if (wrong := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        raise InputError(
+            f"The bounds are reversed at {site_names(sites, wrong)}: no value is both at least "
+            "at_least and at most at_most. Swap them, and give NaN where there is no bound."
+        )
+    if (wrong := (error < 0) | np.isinf(error)).any():
+        raise InputError(
+            f"measurement_sd is negative or infinite at {site_names(sites, wrong)}. Give NaN "
+            "where it is not known."
+        )
+
+
+def aligned_to_sites(
+    values: object, rows: xr.Dataset, name: str, *, may_move: bool = False
+) -> Floats:
+    """One number for each row: matched by label or by place, and by order only if it has neither.
+
+    With `may_move`, a DataArray whose x and y are not the sites' keeps its order, as when a model
+    has shifted them for its own sums.
+    """
+    array, order = as_floats(values, name), None
+    if isinstance(values, pd.Series):
+        order = order_of_series(values.index, rows, name)
+    elif isinstance(values, xr.DataArray) and values.ndim == 1:
+        order = order_of_array(values, rows, name, may_move=may_move)
+    if order is not None:
+        return np.where(order < 0, np.nan, array[order])
+    if array.shape != (rows.sizes["site"],):
+        raise InputError(
+            f"{name} has shape {array.shape}, but there are {rows.sizes['site']} sites. Give one "
+            "for each."
+        )
+    return array
 
 
 def on_sites(
@@ -172,7 +377,7 @@ def on_sites(
     coords = {
         key: coord
         for key, coord in sites.coords.items()
-        if set(coord.dims) <= {"site"} and key != name
+        if set(coord.dims) <= {"site"} and key not in (name, *UNIT_MARKS)
     }
     return xr.DataArray(values, coords, "site", name, variable_attributes(units, **attributes))
 
@@ -195,4 +400,9 @@ def sites_to_crs(sites: xr.Dataset, crs: CRSLike) -> xr.Dataset:
     """The same sites, with coordinates in another system."""
     sites, target = as_sites(sites), as_crs(crs)
     x, y = transform(sites["x"].values, sites["y"].values, crs_of(sites), target)
+    if (lost := out_of_reach(sites["x"].values, sites["y"].values, x, y)).any():
+        raise InputError(
+            f"{crs_label(target)} does not reach {site_names(sites, lost)}. Check the coordinates, "
+            "or choose a CRS that covers them all, such as 'EPSG:4326'."
+        )
     return sites.assign_coords(sites_at(x, y, target).coords)

@@ -9,14 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geocal._spatial.bounds import is_bounded
 from geocal._spatial.crs import Plane, crs_of
 from geocal._spatial.observations import (
+    GRAIN_SIZES,
     as_sites,
+    check_qualifiers,
     complete_rows,
     observed_variable,
     on_sites,
+    qualifiers_in_units,
     site_names,
 )
+from geocal._spatial.rounding import merged_by_rounding
+from geocal._spatial.unit_marks import UNIT_MARKS
 from geocal._support.checks import as_floats
 from geocal._support.messages import warn
 from geocal._support.types import Floats, Mask
@@ -39,23 +45,53 @@ class Survey:
         *,
         needs_values: bool = True,
         columns: tuple[str, ...] = ("x", "y"),
+        keeps_bounds: bool = False,
     ) -> Survey:
-        """Leave out, with a warning, each row that lacks its value or one of `columns`."""
-        rows = as_sites(dataset)
+        """Leave out, with a warning, each row that lacks its value or one of `columns`.
+
+        With `keeps_bounds`, the caller honours bounds, so a bounded row needs no value.
+        """
+        rows = as_sites(dataset).drop_vars(list(UNIT_MARKS), errors="ignore")
         try:
             variable = str(observed_variable(rows, variable).name)
         except InputError:
             if needs_values or variable is not None:
                 raise
+        bounded = np.zeros(rows.sizes["site"], dtype=bool)
+        if variable is not None and variable not in GRAIN_SIZES:
+            rows = qualifiers_in_units(rows, variable)
+            bounded = is_bounded(rows)
         names = [name for name in (variable, *columns) if name and name in rows.variables]
         usable = complete_rows(rows, names)
+        bounded &= complete_rows(rows, [name for name in names if name != variable])
+        if keeps_bounds:
+            check_qualifiers(rows)
+        if bounded.any() and not (usable & ~bounded if keeps_bounds else usable).any():
+            raise InputError(
+                f"There are only bounds, at {site_names(rows, bounded)}. Add sites with a "
+                "measured value."
+            )
         lacking = f"{', '.join(names[:-1])} or {names[-1]} is missing or infinite"
         if not usable.any():
             reason = f"in every row {lacking}" if usable.size else "the Dataset is empty"
             raise InputError(f"There are no usable sites: {reason}. Check the data and any filter.")
-        if not usable.all():
-            warn(f"Left out {site_names(rows, ~usable)}: {lacking}.")
-        return cls(rows, usable, variable)
+        if (lost := ~usable & ~bounded).any():
+            warn(f"Left out {site_names(rows, lost)}: {lacking}.")
+        if not keeps_bounds:
+            _warn_of_bounds(rows, bounded & ~usable, bounded & usable & needs_values)
+        survey = cls(rows, usable | bounded if keeps_bounds else usable, variable)
+        survey._warn_of_rounding()
+        return survey
+
+    def _warn_of_rounding(self) -> None:
+        x, y = self.sites["x"].values, self.sites["y"].values
+        if merged := merged_by_rounding(x, y, crs_of(self.rows)):
+            shared, how = merged
+            warn(
+                f"The coordinates seem rounded {how}, and {self.names(shared)} share places. They "
+                "count as replicates, which raises the nugget. If they were apart in the field, "
+                "give the coordinates with all their digits."
+            )
 
     def __len__(self) -> int:
         return int(self.usable.sum())
@@ -100,3 +136,16 @@ class Survey:
     def names(self, chosen: Mask) -> str:
         """Name some of the usable rows for a message."""
         return site_names(self.rows, self.aligned(chosen.astype(np.float64)) == 1)
+
+
+def _warn_of_bounds(rows: xr.Dataset, left_out: Mask, taken_as_exact: Mask) -> None:
+    if left_out.any():
+        warn(
+            f"Left out {site_names(rows, left_out)}, with a bound but no value. Only "
+            "ds.calib.infer can use bounds."
+        )
+    if taken_as_exact.any():
+        warn(
+            f"The value is marked as bounded at {site_names(rows, taken_as_exact)}, but is taken "
+            "as exact here. Only ds.calib.infer honours bounds."
+        )
