@@ -34,6 +34,9 @@ def test_other_variables_become_coordinates():
     [
         (survey("cm"), 1.2, None, "g/cm³, give 1200"),
         (survey("cm"), 0, None, "above 0"),
+        (survey("cm"), (900, 400), None, "reversed"),
+        (survey("cm"), (0.5, 1.5), None, "g/cm³"),
+        (survey("cm"), (400, 600, 900), None, "low, high"),
         (survey(), 1000, None, "units="),
         (survey("kg/m2"), 1000, None, "not a unit of thickness"),
         (survey("kg/m2"), 1000, "cm", "is in kg/m2"),
@@ -49,3 +52,20 @@ def test_refusals(sites, density, units, message):
 def test_fogo(shared):
     sites = read_observations(shared / "data/fogo/FogoA.csv", "EPSG:32626")
     assert_allclose(thickness_to_load(sites, 500, units="mm").tephra_load.sum(), 524340 / 2)
+
+
+def test_bounds_and_errors_become_loads_and_grain_sizes_stay():
+    sites = observations(
+        [0, 1], [0, 0], [2, np.nan], crs="local", at_most=[np.nan, 0.1], measurement_sd=0.5
+    ).assign(mean_phi=("site", [1.0, 2.0]))
+    result = thickness_to_load(sites, 800, units="cm")
+    assert_allclose([result.at_most, result.measurement_sd], [[np.nan, 0.8], [4, 4]])
+    assert result.at_most.units == result.measurement_sd.units == "kg m-2"
+    assert set(result.data_vars) == {"tephra_load", "mean_phi"}
+    assert "bulk_density_ratio" not in result.coords
+
+
+def test_a_range_of_densities_is_spanned_by_its_ratio():
+    result = thickness_to_load(survey("m"), (400, 900)).isel(site=0)
+    load, ratio = result.tephra_load, result.bulk_density_ratio
+    assert_allclose([load / ratio, load, load * ratio], [800, 1200, 1800])
