@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from geocal._support.checkpoints import Checkpoint
 from geocal._support.jobs import CannotTravelError, Function, Job, Numbered, Parcel, call
+from geocal._support.memory import room_for_processes
 from geocal._support.messages import progress_bar
 from geocal._support.pools import ExecutorLike, LocalPool, Pool, as_pool
 from geocal._support.threads import core_count
@@ -27,6 +28,9 @@ _WORTH_WORKERS = 8.0
 _LEAST_BATCH, _LEAST_ITEM = 0.02, 2e-4
 # Quick items travel together, in jobs of about this length.
 _JOB_LENGTH = 0.05
+
+# In bytes: a worker with geocal imported and its kernels loaded.
+_WORKER_SIZE = 3e8
 
 
 class Workers:
@@ -96,8 +100,10 @@ class Workers:
                 self._spent += took
                 pays = len(left) > 1 and self._spent + pace * len(left) > _WORTH_WORKERS
                 if pays and self._parcel and self._parcel.content:
-                    self._pool = LocalPool(min(core_count(), size))
-                    return
+                    if (room := room_for_processes(_WORKER_SIZE)) > 1:
+                        self._pool = LocalPool(min(core_count(), size, room))
+                        return
+                    self._parcel = None
 
     def _away(self, pool: Pool, left: dict[int, Any]) -> Results:
         """Have the pool work through `left`."""

@@ -93,6 +93,11 @@ def test_work_moves_only_where_it_pays(monkeypatch, seconds, size, batches, move
     assert len(pools) == int(moves)
 
 
+def test_work_stays_here_if_workers_would_not_fit_in_memory(eager, monkeypatch):
+    monkeypatch.setattr(workers, "_WORKER_SIZE", psutil.virtual_memory().total)
+    assert run_tasks(lambda _: os.getpid(), 6, "Test") == [os.getpid()] * 6
+
+
 class Homebound:
     """Pickles, but cannot be unpickled."""
 
