@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
+from geocal._geostats.anisotropy import stretched
 from geocal._support.checks import as_choice, as_number, as_positive
 from geocal._support.figures import label_lengths, panels
 from geocal._support.types import Floats
@@ -21,17 +22,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Covariance(ABC):
-    """An isotropic covariance with measurement noise: the base of the four models.
+    """A covariance with measurement noise: the base of the four models.
 
     Attributes:
         nugget: Variance of the noise, in the squared units of the values.
         partial_sill: Variance of the spatially correlated part.
-        range: Distance scale in metres, as in geoR and gstat.
+        range: Distance scale in metres, as in geoR and gstat. With anisotropy, the longest.
+        ratio: The shortest range over the longest, above 0 and up to 1, which is isotropic.
+        angle: The bearing of the longest range, in degrees clockwise from the grid north of the
+            survey's CRS. These two are gstat's `anis = c(angle, ratio)`.
 
     Examples:
         >>> model = geocal.Exponential(nugget=1, partial_sill=4, range=1000)
         >>> model.semivariance([0, 1000]).round(3), round(model.practical_range)
         (array([1.   , 3.528]), 2996)
+        >>> eastward = geocal.Exponential(partial_sill=1, range=1000, ratio=0.5, angle=90)
+        >>> eastward.correlation(1000, direction=[90, 0]).round(3)
+        array([0.368, 0.135])
     """
 
     name: ClassVar[str]
@@ -39,15 +46,23 @@ class Covariance(ABC):
     nugget: float = 0.0
     partial_sill: float
     range: float
+    ratio: float = 1.0
+    angle: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            check = as_number if field.name in ("nugget", "partial_sill") else as_positive
+            check = as_number if field.name in ("nugget", "partial_sill", "angle") else as_positive
             object.__setattr__(self, field.name, check(getattr(self, field.name), field.name))
         if min(self.nugget, self.partial_sill) < 0 or self.sill == 0:
             raise InputError(
                 f"nugget ({self.nugget:g}) and partial_sill ({self.partial_sill:g}) are variances: "
                 "neither can be negative, and one must be above 0."
+            )
+        if self.ratio > 1:
+            raise InputError(
+                f"ratio is the shortest range over the longest, so 1 at most, not {self.ratio:g}. "
+                f"For a longer range across the angle, give ratio={1 / self.ratio:.6g}, "
+                f"angle={(self.angle + 90) % 180:g} and range={self.range * self.ratio:g}."
             )
 
     @abstractmethod
@@ -61,25 +76,48 @@ class Covariance(ABC):
 
     @property
     def practical_range(self) -> float:
-        """The distance in metres at which the correlation has fallen to 0.05."""
+        """The distance in metres, along `angle`, at which the correlation has fallen to 0.05."""
         scaled = optimize.brentq(
             lambda s: float(self._correlation(np.asarray(s))) - 0.05, 0, 1e3, xtol=1e-14
         )
         return self.range * float(scaled)
 
-    def correlation(self, h: ArrayLike) -> Floats:
-        """The correlation of the field, without the noise, at distances `h` in metres."""
-        return self._correlation(np.abs(np.asarray(h, dtype=np.float64)) / self.range)
+    def correlation(self, h: ArrayLike, direction: ArrayLike | None = None) -> Floats:
+        """The correlation of the field, without the noise.
 
-    def semivariance(self, h: ArrayLike) -> Floats:
-        """The semivariance of two different observations `h` metres apart: the nugget at 0."""
-        return self.nugget + self.partial_sill * (1 - self.correlation(h))
+        Args:
+            h: Distances in metres.
+            direction: Their bearings in degrees, by default that of the longest range.
+        """
+        distances = np.abs(np.asarray(h, dtype=np.float64))
+        if direction is not None:
+            turn = np.radians(np.asarray(direction, dtype=np.float64) - self.angle)
+            distances = distances * np.hypot(np.cos(turn), np.sin(turn) / self.ratio)
+        return self._correlation(distances / self.range)
+
+    def semivariance(self, h: ArrayLike, direction: ArrayLike | None = None) -> Floats:
+        """The semivariance of two different observations: the nugget where they coincide.
+
+        Args:
+            h: Their distances in metres.
+            direction: Their bearings in degrees, by default that of the longest range.
+        """
+        return self.nugget + self.partial_sill * (1 - self.correlation(h, direction))
 
     def plot(self, ax: Axes | None = None, *, max_lag: float | None = None) -> Axes:
-        """Draw the semivariance up to `max_lag` metres, by default 1.5 practical ranges."""
+        """Draw the semivariance up to `max_lag` metres, by default 1.5 practical ranges.
+
+        An anisotropic model has a curve for its longest range and a dashed one for its shortest.
+        """
         [ax] = panels(ax, 1)
         lags = np.linspace(0, max_lag or 1.5 * self.practical_range, 300)
-        ax.plot(lags, self.semivariance(lags), label=self._label)
+        [line] = ax.plot(lags, self.semivariance(lags), label=self._label)
+        if self.ratio < 1:
+            along, across = self.angle % 180, (self.angle + 90) % 180
+            line.set_label(f"{self._label}, {along:.0f}°")
+            shortest = self.semivariance(lags, across)
+            label = f"{self._label}, {across:.0f}°"
+            ax.plot(lags, shortest, "--", color=line.get_color(), label=label)
         ax.set(ylabel="semivariance", xlim=(0, lags[-1]))
         label_lengths(ax.xaxis, "distance", "m", lags[-1])
         ax.set_ylim(0, 1.08 * ax.dataLim.y1)
@@ -92,11 +130,22 @@ class Covariance(ABC):
 
     @property
     def _shape(self) -> Self:
-        """The model with every scale set to 1."""
-        return replace(self, nugget=0.0, partial_sill=1.0, range=1.0)
+        """The isotropic model with every scale set to 1."""
+        return replace(self, nugget=0.0, partial_sill=1.0, range=1.0, ratio=1.0, angle=0.0)
+
+    def _stretched(self, points: Floats) -> Floats:
+        """The points in the plane where `_isotropic` is this model."""
+        return stretched(points, self.ratio, self.angle)
+
+    @property
+    def _isotropic(self) -> Self:
+        return self if self.ratio == 1 else replace(self, ratio=1.0, angle=0.0)
 
     def __repr__(self) -> str:
-        values = (f"{field.name}={getattr(self, field.name):.5g}" for field in fields(self))
+        names = [field.name for field in fields(self) if field.name not in ("ratio", "angle")]
+        if (self.ratio, self.angle) != (1, 0):
+            names += ["ratio", "angle"]
+        values = (f"{name}={getattr(self, name):.5g}" for name in names)
         return f"{type(self).__name__}({', '.join(values)})"
 
 
@@ -129,7 +178,7 @@ class Matern(Covariance):
 
     @property
     def _label(self) -> str:
-        return f"Matérn, κ = {self.smoothness:g}"
+        return f"Matérn, κ = {self.smoothness:.3g}"
 
 
 def _smooth_matern(kappa: float, scaled: Floats) -> Floats:

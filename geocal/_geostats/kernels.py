@@ -168,12 +168,24 @@ def _back_substitute(factor: Floats, row: int, lanes: int) -> None:
 
 @kernel
 def bin_pairs(
-    x: Floats, y: Floats, values: Floats, first: int, stop: int, edges: Floats, is_robust: bool
+    x: Floats,
+    y: Floats,
+    values: Floats,
+    first: int,
+    stop: int,
+    edges: Floats,
+    is_robust: bool,
+    bearing: float,
+    tolerance: float,
 ) -> Floats:
     """Count, distance and difference sums for each bin, over pairs led by sites `first` to `stop`.
 
-    Sites are sorted by x. Differences are squared, or square-rooted if `is_robust`.
+    Sites are sorted by x. Differences are squared, or square-rooted if `is_robust`. Only pairs
+    that lie within `tolerance` degrees of `bearing`, either way along it, are counted.
     """
+    east, north = math.sin(math.radians(bearing)), math.cos(math.radians(bearing))
+    # The slack keeps a pair on the very edge, as on a lattice, from being lost to rounding.
+    least_cosine = math.cos(math.radians(tolerance)) - 1e-12
     bins, reach, cells = edges.size - 1, edges[-1], 4096
     # A first guess at the bin, never too high. Slot 0 takes what is below the first edge.
     guesses = np.zeros(cells + 1, np.uint64)
@@ -193,6 +205,10 @@ def bin_pairs(
         if is_robust:
             for j in partners:
                 differences[j] = math.sqrt(abs(values[j] - values[i]))
+        if tolerance < 90:
+            for j in partners:
+                if abs((x[j] - x[i]) * east + (y[j] - y[i]) * north) < least_cosine * distances[j]:
+                    distances[j] = np.inf
         count = 0
         for j in partners:
             kept[np.uint64(count)] = j

@@ -26,6 +26,7 @@ def conditional_variances(
     model: Covariance, points: Floats, neighbours: Neighbours = None
 ) -> Floats:
     """Exact from one factorisation, or from each site's neighbours in a large survey."""
+    model, points = model._isotropic, model._stretched(points)
     # In a dense cluster, k neighbours leave a weight too high by nugget / (k · partial sill).
     noise = model.nugget / max(model.partial_sill, NUGGET_FLOOR * model.sill)
     count = neighbour_count(neighbours, len(points), usual=int(np.clip(130 * noise, 40, 160)))

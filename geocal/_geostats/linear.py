@@ -93,6 +93,7 @@ def cross_covariance(
     model: Covariance, rows: Floats, columns: Floats, *, is_upper: bool = False
 ) -> Floats:
     """The covariance of different observations, as (row, column), or its upper triangle."""
+    rows, columns = model._stretched(rows), model._stretched(columns)
     matrix = kernels.correlations(_table(model._shape), model.range**-2, rows, columns, is_upper)
     matrix *= model.partial_sill
     return matrix
@@ -128,8 +129,9 @@ def condition(
     """Simple kriging of each target from the sites that `near` lists for it.
 
     Gives the coefficients Σ⁻¹c, then Σ⁻¹1 if asked, as (side, target, neighbour); and the
-    variance of a new observation at each target.
+    variance of a new observation at each target. Callers stretch their points once, beforehand.
     """
+    assert model.ratio == 1
     nugget = _floored_nugget(model)
     signal = max(model.partial_sill, 1e-30 * nugget)
     noise = np.broadcast_to(nugget / signal, len(sites))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve_triangular
 
@@ -15,12 +17,18 @@ from geocal._geostats.neighbours import CHUNK, earlier_neighbours, vecchia_order
 from geocal._support.threads import one_blas_thread, spans, thread_map
 from geocal._support.types import Floats, Indices
 
+# Whitened columns and the logarithms of conditional variances, for some or all of the sites.
+Terms = Callable[[Covariance], tuple[Floats, Floats]]
+
 
 class Field(Protocol):
     """A Gaussian field at fixed sites, under any covariance. With Σ = LLᵀ:"""
 
     def whitened(self, model: Covariance, columns: Floats) -> tuple[Floats, Floats]:
         """L⁻¹ times `columns`, and the logarithms of the diagonal of L²."""
+
+    def terms_of(self, columns: Floats, like: Covariance) -> Terms:
+        """`whitened` as a smooth function of the model, at its best for models `like` this."""
 
     def whitener(self, model: Covariance) -> Callable[[Floats], Floats]:
         """A function that applies L⁻¹ to each of many rows."""
@@ -49,6 +57,9 @@ class ExactField:
             white = linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
         return white, 2 * np.log(factor.diagonal())
 
+    def terms_of(self, columns: Floats, like: Covariance) -> Terms:
+        return partial(self.whitened, columns=columns)
+
     def whitener(self, model: Covariance) -> Callable[[Floats], Floats]:
         with one_blas_thread:
             inverse = inverse_factor(model, self._points)
@@ -60,29 +71,46 @@ class ExactField:
 
 
 class VecchiaField:
-    """Each site is conditioned on its nearest earlier sites only, so that L⁻¹ is sparse."""
+    """Each site is conditioned on its nearest earlier sites only, so that L⁻¹ is sparse.
+
+    Under anisotropy, the nearest are those in the stretched plane.
+    """
 
     def __init__(self, points: Floats, neighbours: int, values: Floats | None = None) -> None:
-        self._order, stages = vecchia_order(points, values)
-        self._points = points[self._order]
-        self._near = earlier_neighbours(self._points, stages, neighbours)
+        self._order, self._stages = vecchia_order(points, values)
+        self._points, self._count = points[self._order], neighbours
+        self._latest: tuple[tuple[float, float], NDArray[np.int32]] | None = None
+
+    def _neighbours(self, model: Covariance) -> NDArray[np.int32]:
+        stretch, latest = (model.ratio, model.angle), self._latest
+        if latest is None or latest[0] != stretch:
+            near = earlier_neighbours(model._stretched(self._points), self._stages, self._count)
+            self._latest = latest = stretch, near
+        return latest[1]
 
     def whitened(self, model: Covariance, columns: Floats) -> tuple[Floats, Floats]:
-        return self.terms_of(columns, np.arange(len(self._points)))(model)
+        return self.terms_of(columns, model)(model)
 
-    def terms_of(
-        self, columns: Floats, chosen: Indices
-    ) -> Callable[[Covariance], tuple[Floats, Floats]]:
-        """`whitened` as a function of the model, for some positions in the Vecchia order alone."""
-        ordered = np.ascontiguousarray(columns.T).take(self._order, axis=1)
+    def terms_of(self, columns: Floats, like: Covariance, sample: Indices | None = None) -> Terms:
+        """With a `sample` of positions in the Vecchia order, for those alone."""
+        neighbours, points, order = self._neighbours(like), self._points, self._order
+        chosen = np.arange(len(points))
+        if sample is not None:
+            # Only the sites that the sample involves need stretching for each model.
+            neighbours = neighbours[sample]
+            used = np.union1d(sample, neighbours[neighbours >= 0])
+            neighbours = np.where(neighbours < 0, -1, used.searchsorted(neighbours))
+            neighbours, chosen = neighbours.astype(np.int32), used.searchsorted(sample)
+            points, order = points[used], order[used]
+        ordered = np.ascontiguousarray(columns.T).take(order, axis=1)
 
         def terms(model: Covariance) -> tuple[Floats, Floats]:
+            model, sites = model._isotropic, model._stretched(points)
             white, variances = np.empty((len(chosen), len(ordered))), np.empty(len(chosen))
 
             def whiten(chunk: slice) -> None:
-                rows = chosen[chunk]
-                near, targets = self._near[rows], self._points[rows]
-                [coefficients], variances[chunk] = condition(model, self._points, targets, near)
+                rows, near = chosen[chunk], neighbours[chunk]
+                [coefficients], variances[chunk] = condition(model, sites, sites[rows], near)
                 for index, column in enumerate(ordered):
                     expected = np.einsum("ij,ij->i", coefficients, column.take(near))
                     white[chunk, index] = (column[rows] - expected) / np.sqrt(variances[chunk])
@@ -102,14 +130,13 @@ class VecchiaField:
         return field
 
     def _inverse_factor(self, model: Covariance) -> sparse.csr_array:
-        count = len(self._points)
-        columns = np.column_stack([self._near, np.arange(count, dtype=np.int32)])
+        count, near = len(self._points), self._neighbours(model)
+        model, sites = model._isotropic, model._stretched(self._points)
+        columns = np.column_stack([near, np.arange(count, dtype=np.int32)])
         entries = np.ones(columns.shape)
 
         def fill(chunk: slice) -> None:
-            [coefficients], variances = condition(
-                model, self._points, self._points[chunk], self._near[chunk]
-            )
+            [coefficients], variances = condition(model, sites, sites[chunk], near[chunk])
             entries[chunk, :-1] = -coefficients
             entries[chunk] /= np.sqrt(variances)[:, None]
 
