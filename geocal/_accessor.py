@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import shapely
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from geocal import _plotting
 from geocal._analysis import fields, sampling, variograms
+from geocal._analysis.covariates import survey_with_drift
 from geocal._fitting.costs import Cost
 from geocal._fitting.problem import define_problem
 from geocal._fitting.result import Calibration, calibrate
@@ -57,6 +59,9 @@ class DatasetAccessor:
         estimator: Literal["matheron", "cressie"] = "matheron",
         *,
         variable: str | None = None,
+        directions: ArrayLike | None = None,
+        tolerance: float | None = None,
+        drift: Sequence[str] = (),
     ) -> xr.Dataset:
         """`lag` (m), `semivariance` and `pairs` in distance bins `(lower, upper]`.
 
@@ -66,31 +71,77 @@ class DatasetAccessor:
         Args:
             bins: A count, or the edges in metres. By default, 15 span 0.4 of the survey's width.
             estimator: `"cressie"` resists outliers.
+            variable: The values to use, if there are several.
+            directions: Bearings in degrees clockwise from grid north, each to get its own bins.
+            tolerance: How many degrees a pair may be off a bearing. The default is 22.5, or for
+                over four directions 90 over their number.
+            drift: Names of covariates, whose least-squares trend is taken out first.
+
+        Returns:
+            A Dataset on `bin`, or on `(direction, bin)`. Its `.calib.plot_variogram()` draws it.
+
+        Examples:
+            >>> survey = geocal.datasets.synthetic().survey
+            >>> survey.calib.empirical_variogram(8, directions=[0, 90]).semivariance.shape
+            (2, 8)
         """
-        return variograms.empirical(Survey.of(self._dataset, variable), bins, estimator)
+        survey, names = survey_with_drift(self._dataset, variable, drift)
+        return variograms.empirical(survey, bins, estimator, directions, tolerance, names)
+
+    def plot_variogram(self, ax: Axes | None = None, *, model: Covariance | None = None) -> Axes:
+        """Draw the result of `empirical_variogram`, with a colour for each direction.
+
+        Args:
+            ax: Where to draw.
+            model: A covariance model to draw through the dots, in each direction.
+
+        Returns:
+            The axes. Larger dots stand for more pairs.
+
+        Examples:
+            >>> survey = geocal.datasets.synthetic().survey
+            >>> ax = survey.calib.empirical_variogram(directions=[0, 90]).calib.plot_variogram()
+        """
+        return variograms.plot_empirical(self._dataset, ax, model)
 
     def variogram(
         self,
         model: str | Covariance = "matern",
-        smoothness: float = 1.0,
+        smoothness: float | tuple[float, float] = 1.0,
         method: Literal["ml", "reml", "wls"] = "ml",
         bins: ArrayLike | None = None,
         *,
         variable: str | None = None,
         neighbours: Neighbours = None,
+        anisotropy: bool = False,
+        drift: Sequence[str] = (),
     ) -> Variogram:
-        """Fit a variogram, with a constant mean.
+        """Fit a variogram, about a mean that is constant or linear in some covariates.
 
         Args:
             model: `"matern"`, `"exponential"`, `"gaussian"` or `"spherical"`; or a covariance
                 model, to set against the data as it stands.
-            smoothness: The Matérn's κ, which is not fitted.
+            smoothness: The Matérn's κ, or `(low, high)` to fit it between those bounds.
             method: Maximum likelihood, REML, or weighted least squares on the bins.
             bins: As for `empirical_variogram`. Under a likelihood fit they are only drawn, and
                 by default end within four practical ranges.
+            variable: The values to use, if there are several.
+            neighbours: How many nearby sites to condition on, or `"all"`.
+            anisotropy: Whether to fit the model's `ratio` and `angle`, by either likelihood.
+            drift: Names of covariates on the sites, such as `("x", "y", "elevation")`.
+
+        Returns:
+            The model, with its likelihood, the slopes of the drift and the empirical variogram.
+
+        Examples:
+            >>> survey = geocal.datasets.synthetic().survey
+            >>> variogram = survey.calib.variogram(anisotropy=True, drift=("x", "y"))
+            >>> variogram.model.ratio < 1, list(variogram.drift)
+            (True, ['x', 'y'])
         """
+        survey, names = survey_with_drift(self._dataset, variable, drift)
         return variograms.fitted(
-            Survey.of(self._dataset, variable), model, smoothness, method, bins, neighbours
+            survey, model, smoothness, method, bins, neighbours, anisotropy=anisotropy, drift=names
         )
 
     def ci_weights(
@@ -167,16 +218,33 @@ class DatasetAccessor:
         *,
         variable: str | None = None,
         neighbours: Neighbours = None,
+        drift: Sequence[str] = (),
     ) -> xr.Dataset:
         """The `estimate` and `variance` of a new observation, nugget included.
 
         Args:
             targets: Sites, or a raster whose cells to fill, in any CRS.
+            variogram: A fitted variogram, which is converted to the values' units, or a covariance
+                model. By default a Matérn is fitted, with the same drift.
             mean: The known mean, for simple kriging. Without it the kriging is ordinary.
+            variable: The values to use, if there are several.
+            neighbours: How many nearby sites to condition on, or `"all"`.
+            drift: Names of covariates, for universal kriging. All but `"x"` and `"y"` must be on
+                the targets too: on their sites, or as rasters in a Dataset. Their units are
+                converted if both sides state them.
+
+        Returns:
+            A Dataset on the targets' sites or cells.
+
+        Examples:
+            >>> ds = geocal.observations([0, 10, 30], [0, 0, 0], [1, 2, 4], crs="local")
+            >>> far = geocal.observations([90], [0], crs="local")
+            >>> model = geocal.Exponential(partial_sill=1, range=5)
+            >>> ds.calib.krige(far, model, drift=["x"]).estimate.values.round(6)
+            array([10.])
         """
-        return fields.krige(
-            Survey.of(self._dataset, variable), targets, variogram, mean, neighbours
-        )
+        survey, names = survey_with_drift(self._dataset, variable, drift)
+        return fields.krige(survey, targets, variogram, mean, neighbours, names)
 
     def simulate(
         self,
@@ -188,7 +256,11 @@ class DatasetAccessor:
         variable: str | None = None,
         neighbours: Neighbours = None,
     ) -> xr.DataArray:
-        """`n` unconditional Gaussian fields about `mean`, with noise, on `(simulation, site)`."""
+        """`n` unconditional Gaussian fields about `mean`, with noise, on `(simulation, site)`.
+
+        They are on the variogram's scale, in the units of the values if it converts to those.
+        Neither the variogram's own mean nor its drift is added.
+        """
         return fields.simulate(
             self._layout(variable, variogram), variogram, n, seed, mean, neighbours
         )

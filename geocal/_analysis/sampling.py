@@ -66,7 +66,8 @@ def next_sites(
         gains[chosen] = -np.inf
         # Among places that add all they can, the loneliest is the natural choice.
         tied = np.flatnonzero(gains >= gains.max() - 1e-12)
-        chosen.append(int(tied[tree_of(points).query(candidates[tied])[0].argmax()]))
+        gaps = tree_of(model._stretched(points)).query(model._stretched(candidates[tied]))[0]
+        chosen.append(int(tied[gaps.argmax()]))
         weights.append(gains[chosen[-1]])
     sites = observations(x[chosen], y[chosen], weights, crs=system, name="weight", units="1")
     return sites_to_crs(sites, crs_of(survey.rows))
