@@ -76,22 +76,19 @@ class LocalPool(Pool):
 class DaskPool(Pool):
     """A Dask client, which reports a loss in many ways, and a closed connection in none."""
 
-    def __init__(self, client: Any, executor: Executor | None = None) -> None:
-        self._client, self._is_ours = client, executor is None
+    def __init__(self, client: Any, **options: Any) -> None:
+        self._client, self._options = client, options | {"pure": False}
         self._had_workers = time.monotonic()
-        super().__init__(executor or client.get_executor(pure=False))
+        super().__init__(client.get_executor(**self._options))
 
     def withdraw(self, futures: Iterable[Future[Any]]) -> None:
         if self.loss():
             return
         # The connection may be failing, and that must not hide why the run ended.
         with suppress(OSError, RuntimeError):
-            if self._is_ours:
-                # One message cancels them all, even a task that Ctrl-C caught as it was sent.
-                self._executor.shutdown(wait=False)
-                self._executor = self._client.get_executor(pure=False)
-            else:
-                super().withdraw(futures)
+            # One message cancels all of ours, and frees the results that nobody has fetched.
+            self._executor.shutdown(wait=False)
+            self._executor = self._client.get_executor(**self._options)
 
     def loss(self, error: BaseException | None = None) -> str | None:
         if self._client.status != "running":
@@ -121,5 +118,6 @@ def as_pool(executor: ExecutorLike) -> Pool:
     if not isinstance(executor, Executor):
         raise InputError("executor must be a concurrent.futures executor, a Dask client, or None.")
     if type(executor).__module__.startswith("distributed.") and hasattr(executor, "_client"):
-        return DaskPool(executor._client, executor)
+        # This came from `client.get_executor()`, which hides whether its client is still open.
+        return DaskPool(executor._client, **getattr(executor, "_kwargs", {}))
     return Pool(executor)

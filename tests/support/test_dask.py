@@ -35,7 +35,11 @@ def local_cluster(**options):
 @pytest.fixture
 def client():
     """A client of one worker, which is a thread of this process."""
-    with local_cluster(n_workers=1, processes=False) as cluster, Client(cluster) as client:
+    # A default client that loses its cluster would stay in Dask's settings, for all later tests.
+    with (
+        local_cluster(n_workers=1, processes=False) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -97,10 +101,9 @@ def test_an_interrupt_leaves_no_tasks_on_the_cluster(client, wrapped):
             raise KeyboardInterrupt
     tasks = client.cluster.scheduler.tasks
     for _ in range(100):
-        if unfinished := [task for task in list(tasks.values()) if task.state != "memory"]:
-            time.sleep(0.02)
-    assert not unfinished
-    assert len(tasks) <= (2 if wrapped else 1)
+        if len(tasks) > 1:
+            time.sleep(0.1)
+    assert list(tasks) == [other.key]
     assert other.result() == 1
 
 
