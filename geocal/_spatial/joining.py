@@ -25,6 +25,8 @@ from geocal.errors import InputError
 
 Parts = dict[str, xr.Dataset]
 
+_SIEVED = ["size_shares", *GRAIN_SIZES]
+
 
 def concat(surveys: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Join surveys into one, in the first one's coordinate system and units.
@@ -127,9 +129,9 @@ def _factor(name: Hashable, own: str | None, wanted: str | None) -> float:
 def _on_shared_sieves(parts: Parts) -> Parts:
     """Grain sizes depend on the sieves, so keep only those that were measured as the first were."""
     sieved = {
-        key: part[name].attrs.get("sieve_edges")
+        key: part[name].attrs.get("sieve_edges", ())
         for key, part in parts.items()
-        for name in GRAIN_SIZES
+        for name in _SIEVED
         if name in part.variables
     }
     kept = dict(parts)
@@ -141,7 +143,7 @@ def _on_shared_sieves(parts: Parts) -> Parts:
                 f"{first!r}. To keep them, add up both surveys' classes to the sieves that they "
                 "share, and give those to geocal.with_grain_sizes."
             )
-            kept[key] = parts[key].drop_vars([*GRAIN_SIZES, "size_shares"], errors="ignore")
+            kept[key] = parts[key].drop_vars(_SIEVED, errors="ignore")
     return kept
 
 
@@ -154,12 +156,13 @@ def _joined(name: Hashable, parts: Parts) -> xr.Variable:
     pieces = {}
     for key, column in have.items():
         fits = {dim: size for dim, size in column.sizes.items() if dim != "site"} == others
-        if not fits or not (is_per_site or column.equals(first)):
+        if not fits or not (is_per_site or np.array_equal(column.values, first.values)):
             raise InputError(
                 f"Survey {key!r}: {name} does not match an earlier survey's along "
                 f"{listing(others or column.dims)}. Leave it out with ds.drop_vars({name!r})."
             )
-        pieces[key] = column.set_dims({"site": parts[key].sizes["site"], **others}).values
+        cells = column.transpose("site", *others, missing_dims="ignore").values
+        pieces[key] = np.broadcast_to(cells, (parts[key].sizes["site"], *others.values()))
     if not is_per_site:
         return first.copy()
     kinds = {piece.dtype.kind for piece in pieces.values()}

@@ -79,9 +79,9 @@ def _cgroup_folders() -> Iterator[tuple[str, Path]]:
     """The folder of each memory cgroup that holds this process, with its kind."""
     groups = {}
     for line in _text(_PROCESS / "cgroup").splitlines():
-        controllers, _, group = line.partition(":")[2].partition(":")
+        controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or "memory" in controllers.split(","):
-            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
     for kind, (root, point) in _mounts().items():
         group = groups.get(kind, PurePosixPath(root))
         # A container sees only its own part of the tree, mounted as the whole.
