@@ -57,6 +57,9 @@ class Ground(NamedTuple):
     wind_north: float
 
 
+# The first and stop of neighbouring parcels.
+Run = tuple[int, int]
+
 # Rows of the table of parcels as they pass the vent's elevation. Slowness is the time for each
 # further metre. The column's width enters as a time for fine grains and a spread for coarse ones.
 SHARE, TIME, DRIFT_EAST, DRIFT_NORTH, SLOWNESS, COLUMN_TIME, COLUMN_SPREAD = range(7)
@@ -80,12 +83,13 @@ def coarse_spread(time: float, column_spread: float, eruption: Eruption) -> floa
 
 
 @scalar
-def inverse_spread(
-    time: float, column_time: float, column_spread: float, eruption: Eruption
-) -> float:
+def _inverse_spread(parcels: Floats, i: int, eruption: Eruption, ground: Ground) -> float:
     """One over whichever spread applies. A single inverse square root serves both laws."""
+    time = parcels[TIME, i] + ground.depth * parcels[SLOWNESS, i]
     is_fine = time >= eruption.fall_time_threshold
-    base = time + column_time if is_fine else coarse_spread(time, column_spread, eruption)
+    age = time + parcels[COLUMN_TIME, i]
+    coarse = coarse_spread(time, parcels[COLUMN_SPREAD, i], eruption)
+    base = age if is_fine else coarse
     # Single precision is three times as fast here, and one Newton step restores the digits.
     root = float(np.float32(1) / np.sqrt(np.float32(base)))
     root *= 1.5 - 0.5 * base * root * root
@@ -151,13 +155,10 @@ def _ground(eruption: Eruption, release: Release, elevation: float) -> Ground:
 
 @scalar
 def _gaussian(
-    parcels: Floats, i: int, eruption: Eruption, ground: Ground
+    parcels: Floats, i: int, inverse: float, ground: Ground
 ) -> tuple[float, float, float, float]:
-    """The peak, sharpness and centre of one parcel on the ground."""
+    """The peak, sharpness and centre of one parcel on the ground, given one over its spread."""
     seconds = ground.depth * parcels[SLOWNESS, i]
-    inverse = inverse_spread(
-        parcels[TIME, i] + seconds, parcels[COLUMN_TIME, i], parcels[COLUMN_SPREAD, i], eruption
-    )
     return (
         parcels[SHARE, i] * inverse,
         inverse * _LOG2_E,
@@ -175,32 +176,37 @@ def _exponent(expanded: Floats, i: int, east: float, north: float, square: float
 
 
 @kernel
-def _expand(parcels: Floats, eruption: Eruption, ground: Ground, expanded: Floats) -> bool:
+def _expand(
+    parcels: Floats, eruption: Eruption, ground: Ground, expanded: Floats, peaks: Floats
+) -> bool:
     """Land the parcels, with the logarithm of each one's load as a quadratic in the position.
 
-    The rows are the factors of 1, east, north and the squared distance from the vent, and then
-    the peak. Gives whether that form is accurate, which it is not for a narrow parcel far away.
+    The rows are the factors of 1, east, north and the squared distance from the vent. Gives
+    whether that form is accurate, which it is not for a narrow parcel that drifts far.
     """
     inaccurate = 0
     for i in range(parcels.shape[1]):
-        peak, sharpness, east, north = _gaussian(parcels, i, eruption, ground)
+        inverse = _inverse_spread(parcels, i, eruption, ground)
+        peak, sharpness, east, north = _gaussian(parcels, i, inverse, ground)
         at_vent = sharpness * (east * east + north * north)
         inaccurate += not at_vent < _LARGEST_EXPANDED
         expanded[0, i] = _BIAS + _log2(peak) - at_vent
         expanded[1, i], expanded[2, i] = 2 * sharpness * east, 2 * sharpness * north
-        expanded[3, i], expanded[4, i] = sharpness, peak
+        expanded[3, i], peaks[i] = sharpness, peak
     return inaccurate == 0
 
 
 @kernel
 def _deposit(
-    expanded: Floats, first: int, stop: int, east: float, north: float, terms: Floats
+    expanded: Floats, run: Run, east: float, north: float, terms: Floats, keep: bool
 ) -> float:
-    """The load from a run of expanded parcels. Each one's part is left in `terms`."""
+    """The load from a run of expanded parcels. To `keep` each one's term costs a fifth more."""
     total, square = 0.0, east * east + north * north
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
-    for i in range(np.uint64(first), np.uint64(stop)):
-        terms[i] = term = _quick_power(_exponent(expanded, i, east, north, square))
+    for i in range(np.uint64(run[0]), np.uint64(run[1])):
+        term = _quick_power(_exponent(expanded, i, east, north, square))
+        if keep:
+            terms[i] = term
         total += term
     return total * _POWER_UNIT
 
@@ -210,35 +216,35 @@ def _land_and_deposit(
     parcels: Floats,
     eruption: Eruption,
     ground: Ground,
-    first: int,
-    stop: int,
+    run: Run,
     east: float,
     north: float,
-    scratch: Floats,
+    terms: Floats,
 ) -> float:
-    """The same for a site with its own elevation. Two short loops overlap better than one long."""
-    terms, exponents = scratch[0], scratch[1]
-    for i in range(np.uint64(first), np.uint64(stop)):
-        terms[i], sharpness, centre_east, centre_north = _gaussian(parcels, i, eruption, ground)
-        dx, dy = east - centre_east, north - centre_north
-        exponents[i] = _BIAS - (dx * dx + dy * dy) * sharpness
+    """The same for a site with its own elevation. It always keeps the terms."""
+    # Two short chains of dependent steps overlap better than one long one.
+    for i in range(np.uint64(run[0]), np.uint64(run[1])):
+        terms[i] = _inverse_spread(parcels, i, eruption, ground)
     total = 0.0
-    for i in range(np.uint64(first), np.uint64(stop)):
-        terms[i] *= _quick_power(exponents[i])
+    for i in range(np.uint64(run[0]), np.uint64(run[1])):
+        peak, sharpness, centre_east, centre_north = _gaussian(parcels, i, terms[i], ground)
+        dx, dy = east - centre_east, north - centre_north
+        terms[i] = peak * _quick_power(_BIAS - (dx * dx + dy * dy) * sharpness)
         total += terms[i]
     return total * _POWER_UNIT
 
 
 @kernel
-def _sum_by_size(terms: Floats, levels: int, first: int, stop: int, sums: Floats) -> None:
+def _sum_by_size(terms: Floats, levels: int, run: Run, scale: float, sums: Floats) -> None:
     """Add up the terms of a run of parcels, for each size that has one in it."""
-    for size in range(first // levels, min(-(-stop // levels), sums.size)):
+    for size in range(run[0] // levels, min(-(-run[1] // levels), sums.size)):
+        first, stop = max(size * levels, run[0]), min((size + 1) * levels, run[1])
         total = 0.0
-        for i in range(
-            np.uint64(max(size * levels, first)), np.uint64(min((size + 1) * levels, stop))
-        ):
-            total += terms[i]
-        sums[size] = total
+        # Whole strides are faster, and `terms` has one to spare.
+        for i in range(np.uint64(first), np.uint64(first + -(-(stop - first) // STRIDE) * STRIDE)):
+            term = terms[i]
+            total += term if i < np.uint64(stop) else 0.0
+        sums[size] = total * scale
 
 
 @kernel
@@ -289,7 +295,7 @@ def _ceilings(
 
 
 @scalar
-def _parcels_that_matter(ceilings: Floats, levels: int, load: float) -> tuple[int, int]:
+def _parcels_that_matter(ceilings: Floats, levels: int, load: float) -> Run:
     """The run of parcels outside which the ceilings are negligible beside `load`."""
     # Each end takes less than half, which leaves room for the error of the quick power.
     allowance = 0.4 * NEGLIGIBLE * load
@@ -320,11 +326,10 @@ def loads_at_sites(
 
     `shares` has no rows, or zeros as (site, size) that become each size's share of the load.
     """
-    count, levels = len(sites), release.level_shares.size
+    count, levels, width = len(sites), release.level_shares.size, parcels.shape[1]
     loads, ceilings = np.empty(count), np.empty(sizes.shape[1])
-    envelopes = np.empty((2, sizes.shape[1]))
-    expanded, scratch = np.empty((5, parcels.shape[1])), np.empty((2, parcels.shape[1]))
-    terms = scratch[0]
+    envelopes, expanded = np.empty((2, ceilings.size)), np.empty((4, width))
+    terms, keep = np.empty(width + STRIDE), len(shares) > 0
     start = 0
     while start < count:
         end = start + 1
@@ -332,36 +337,29 @@ def loads_at_sites(
             end += 1
         ground = _ground(eruption, release, sites[start, 2])
         _envelop(parcels, sizes, levels, eruption, ground, envelopes)
-        is_shared = end - start > 4 and _expand(parcels, eruption, ground, expanded)
+        is_shared = end - start > 4 and _expand(parcels, eruption, ground, expanded, terms)
         if is_shared:
             # The true peaks give lower ceilings than the narrowest spread does.
-            _sum_by_size(expanded[4], levels, np.int64(0), parcels.shape[1], envelopes[PEAK])
+            _sum_by_size(terms, levels, (0, width), 1.0, envelopes[PEAK])
         for site in range(start, end):
             east, north = sites[site, 0], sites[site, 1]
             most = _ceilings(sizes, envelopes, ground, east, north, ceilings)
-            first, stop = low, high = _parcels_that_matter(ceilings, levels, most)
-            load, wide_first, wide_stop = 0.0, first, stop
-            for part in range(3):
-                if part == 1:
-                    wide_first, wide_stop = _parcels_that_matter(ceilings, levels, load)
-                    low, high = wide_first, first
-                elif part == 2:
-                    low, high = stop, wide_stop
-                if low >= high:
-                    continue
-                if is_shared:
-                    load += _deposit(expanded, low, high, east, north, terms)
-                else:
-                    load += _land_and_deposit(
-                        parcels, eruption, ground, low, high, east, north, scratch
-                    )
+            load, done = 0.0, (0, 0)
+            for is_first_look in (True, False):
+                wanted = _parcels_that_matter(ceilings, levels, most if is_first_look else load)
+                if is_first_look:
+                    done = wanted[0], wanted[0]
+                for run in ((wanted[0], done[0]), (done[1], wanted[1])):
+                    if is_shared:
+                        load += _deposit(expanded, run, east, north, terms, keep)
+                    else:
+                        load += _land_and_deposit(
+                            parcels, eruption, ground, run, east, north, terms
+                        )
+                done = min(wanted[0], done[0]), max(wanted[1], done[1])
             loads[site] = load
-            if len(shares) and load != 0:
-                _sum_by_size(
-                    terms, levels, min(first, wide_first), max(stop, wide_stop), shares[site]
-                )
-                for size in range(shares.shape[1]):
-                    shares[site, size] *= _POWER_UNIT / load
+            if keep:
+                _sum_by_size(terms, levels, done, _POWER_UNIT / load, shares[site])
         start = end
     return loads
 
@@ -369,13 +367,12 @@ def loads_at_sites(
 @kernel
 def loads_from(parcels: Floats, eruption: Eruption, release: Release, sites: Floats) -> Floats:
     """As `loads_at_sites`, from some of the parcels and with nothing skipped."""
-    loads, count = np.empty(len(sites)), parcels.shape[1]
-    scratch = np.empty((2, count))
+    loads, terms = np.empty(len(sites)), np.empty(parcels.shape[1])
     for site in range(len(sites)):
         east, north = sites[site, 0], sites[site, 1]
         ground = _ground(eruption, release, sites[site, 2])
         loads[site] = _land_and_deposit(
-            parcels, eruption, ground, np.int64(0), count, east, north, scratch
+            parcels, eruption, ground, (0, terms.size), east, north, terms
         )
     return loads
 
@@ -386,7 +383,8 @@ def land_at(parcels: Floats, eruption: Eruption, release: Release, elevation: fl
     ground = _ground(eruption, release, elevation)
     landed = np.empty((4, parcels.shape[1]))
     for i in range(parcels.shape[1]):
-        peak, sharpness, east, north = _gaussian(parcels, i, eruption, ground)
+        inverse = _inverse_spread(parcels, i, eruption, ground)
+        peak, sharpness, east, north = _gaussian(parcels, i, inverse, ground)
         landed[PEAK, i], landed[SHARPNESS, i] = peak, sharpness
         landed[EAST, i], landed[NORTH, i] = east, north
     return landed

@@ -31,7 +31,8 @@ def with_size_shares(
     """
     shares = np.zeros((len(positions), release.phi.size))
     loads = _at_sites(eruption, release, positions, shares)
-    if (faint := loads < _FAINTEST).any():
+    faint = (loads < _FAINTEST).nonzero()[0]
+    if faint.size:
         shares[faint] = _shares_from_logarithms(eruption, release, positions[faint])
     return loads, shares
 
