@@ -2,40 +2,120 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import shapely
 import xarray as xr
-from pyproj.crs import ProjectedCRS
-from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
+from pyproj import CRS, Geod
+from scipy.interpolate import make_interp_spline
 
 from geocal._spatial.crs import WGS84, crs_of, metres_per_unit, transform
-from geocal._spatial.rasters import cell_size, single_band
+from geocal._spatial.raster_axes import cell_size, full_turn
+from geocal._spatial.rasters import single_band
 from geocal._spatial.units import kilograms_per_square_metre_in
 from geocal._support.messages import warn
 from geocal._support.threads import spans
 from geocal._support.types import Floats
 from geocal.errors import InputError
 
+_EARTH = Geod(ellps="WGS84")
+# Over this many metres, the Earth's curve and a projection's change of scale are under 1e-6.
+_STRAIGHT = 1e4
+# A square this wide on any map holds less than a hemisphere, so its inside is not in doubt.
+_WIDEST_PIECE = 4e6
+_MOST_SAMPLES = 512
+_CELLS_AT_ONCE = 2**22
 
-class EqualArea:
-    """Maps a grid's coordinates to a plane in metres that keeps areas."""
+
+def map_length(metres: float, crs: CRS) -> float:
+    """About so many metres, in the units of a CRS."""
+    if crs.is_geographic:
+        return metres * full_turn(crs) / (2 * np.pi * _EARTH.a)
+    return metres / metres_per_unit(crs)
+
+
+def true_area(shape: shapely.MultiPolygon, crs: CRS) -> float:
+    """The square metres on the ellipsoid within a shape whose edges are straight in `crs`."""
+    if crs.is_engineering or shape.is_empty:
+        return float(shape.area * metres_per_unit(crs) ** 2)
+    west, south, east, north = shape.bounds
+    side, pieces = map_length(_WIDEST_PIECE, crs), shape
+    if max(east - west, north - south) > side:
+        x, y = np.meshgrid(np.arange(west, east, side), np.arange(south, north, side))
+        pieces = shapely.intersection(shape, shapely.box(x, y, x + side, y + side).ravel())
+    area = 0.0
+    for polygon in shapely.get_parts(shapely.segmentize(pieces, map_length(_STRAIGHT, crs))):
+        if polygon.area:
+            outer, *holes = (_within(ring, crs) for ring in shapely.get_rings(polygon))
+            area += outer - sum(holes)
+    return area
+
+
+def _within(ring: shapely.LinearRing, crs: CRS) -> float:
+    x, y = shapely.get_coordinates(ring).T
+    return abs(_EARTH.polygon_area_perimeter(*transform(x, y, crs, WGS84))[0])
+
+
+class CellAreas:
+    """The square metres in each cell of a north-up grid, or NaN for a cell off the Earth."""
 
     def __init__(self, grid: xr.DataArray) -> None:
-        self._source = self._target = crs_of(grid)
-        if not self._source.is_engineering:
-            middle = (np.array([float(grid[axis].mean())]) for axis in "xy")
-            [longitude], [latitude] = transform(next(middle), next(middle), self._source, WGS84)
-            projection = LambertAzimuthalEqualAreaConversion(latitude, longitude)
-            self._target = ProjectedCRS(projection, geodetic_crs=WGS84)
+        self._crs, self._cell = crs_of(grid), cell_size(grid)
+        self._x, self._y = (grid[axis].values.astype(np.float64) for axis in "xy")
+        if self._crs.is_projected:
+            # The area of a cell changes slowly, so a sample of cells gives it for all.
+            self._sample_x, self._sample_y = self._sample(self._x), self._sample(self._y)
+            self._sampled = self._projected(*np.meshgrid(self._sample_x, self._sample_y))
 
-    def project(self, x: Floats, y: Floats) -> Floats:
-        return np.stack(transform(x, y, self._source, self._target), -1) * metres_per_unit(
-            self._target
-        )
+    def of_rows(self, rows: slice) -> Floats:
+        x, y = self._x, self._y[rows]
+        if self._crs.is_geographic:
+            return self._between_parallels(y)
+        if not self._crs.is_projected:
+            return np.full(
+                (y.size, x.size), math.prod(self._cell) * metres_per_unit(self._crs) ** 2
+            )
+        strip = make_interp_spline(self._sample_y, self._sampled, k=1, check_finite=False)(y)
+        areas = np.array([np.interp(x, self._sample_x, row) for row in strip])
+        # Beside the edge of a map of the world, no sample will do.
+        row, column = np.nonzero(np.isnan(areas))
+        if row.size:
+            areas[row, column] = self._projected(x[column], y[row])
+        return areas
 
-    def area(self, shape: shapely.Geometry) -> float:
-        """Square metres."""
-        return float(shapely.transform(shape, lambda points: self.project(*points.T)).area)
+    def _sample(self, centres: Floats) -> Floats:
+        low, high = centres.min(), max(centres.max(), centres.min() + min(self._cell))
+        count = min((high - low) / map_length(_STRAIGHT, self._crs) + 2, _MOST_SAMPLES)
+        return np.linspace(low, high, max(min(int(count), centres.size), 2))
+
+    def _between_parallels(self, y: Floats) -> Floats:
+        """Exact. A cell stops at the pole, and ground that the grid repeats counts once."""
+        (width, height), turn = self._cell, full_turn(self._crs)
+        widths = np.diff(np.minimum(width * np.arange(self._x.size + 1), turn))
+        edges = np.clip([y - height / 2, y + height / 2], -turn / 4, turn / 4)
+        earth, sine = self._crs.get_geod() or _EARTH, np.sin(edges * 2 * np.pi / turn)
+        e = math.sqrt(earth.es)
+        from_equator = sine / (1 - (e * sine) ** 2) + (np.arctanh(e * sine) / e if e else sine)
+        return np.outer(np.pi * earth.b**2 * (from_equator[1] - from_equator[0]), widths / turn)
+
+    def _projected(self, x: Floats, y: Floats) -> Floats:
+        """Each cell as flat facets in space, where there is no pole and no antimeridian."""
+        parts = min(math.ceil(max(self._cell) / map_length(5 * _STRAIGHT, self._crs)), 32)
+        width, height = np.array(self._cell) / parts
+        shifts = np.arange(parts) - (parts - 1) / 2
+        east = x[..., None, None] + width * shifts + 0 * shifts[:, None]
+        north = y[..., None, None] + height * shifts[:, None] + 0 * shifts
+        across = self._in_space(east + width / 2, north) - self._in_space(east - width / 2, north)
+        up = self._in_space(east, north + height / 2) - self._in_space(east, north - height / 2)
+        return np.asarray(np.linalg.norm(np.cross(across, up), axis=-1).sum(axis=(-2, -1)))
+
+    def _in_space(self, x: Floats, y: Floats) -> Floats:
+        angles = np.radians(transform(x, y, self._crs, WGS84))
+        longitude, latitude = np.where(np.isfinite(angles), angles, np.nan)
+        normal = _EARTH.a / np.sqrt(1 - _EARTH.es * np.sin(latitude) ** 2)
+        parallel, up = normal * np.cos(latitude), normal * (1 - _EARTH.es) * np.sin(latitude)
+        return np.stack([parallel * np.cos(longitude), parallel * np.sin(longitude), up], axis=-1)
 
 
 def total_mass(grid: xr.DataArray) -> float:
@@ -47,22 +127,15 @@ def total_mass(grid: xr.DataArray) -> float:
             f"A total mass needs a mass per area, but the grid's units are {units!r}. If it holds "
             "loads, say so with .assign_attrs(units='kg m-2')."
         )
-    plane, (width, height) = EqualArea(grid), cell_size(grid)
-    x, y = grid["x"].values, grid["y"].values
-    # The area of a cell changes slowly, so a sample of columns gives it for all.
-    sampled = np.linspace(x[0], x[-1], min(x.size, 256))
-    mass, gaps = 0.0, 0
-    for rows in spans(y.size, max(grid.chunks[0]) if grid.chunks else 512):
-        east, north = np.meshgrid(sampled, y[rows])
-        across = plane.project(east + width / 2, north) - plane.project(east - width / 2, north)
-        up = plane.project(east, north + height / 2) - plane.project(east, north - height / 2)
-        areas = np.abs(across[..., 0] * up[..., 1] - across[..., 1] * up[..., 0])
-        loads = grid.variable[rows].values
-        mass += sum(
-            np.nansum(row * np.interp(x, sampled, area))
-            for row, area in zip(loads, areas, strict=True)
-        )
-        gaps += int(np.isnan(loads).sum())
+    cells, (height, width) = CellAreas(grid), grid.shape
+    mass, gaps, astray = 0.0, 0, 0
+    for rows in spans(height, max(grid.chunks[0]) if grid.chunks else _CELLS_AT_ONCE // width + 1):
+        loads, areas = grid.variable[rows].values, cells.of_rows(rows)
+        astray += int((np.isnan(areas) & (np.abs(loads) > 0)).sum())
+        gaps += int((np.isnan(loads) & ~np.isnan(areas)).sum())
+        mass += np.nansum(np.multiply(loads, areas, out=areas))
     if gaps:
         warn(f"{gaps:,} cells have no data, and add nothing to the total mass.")
+    if astray:
+        warn(f"{astray:,} cells reach off the Earth, and add nothing to the total mass.")
     return float(mass * factor)

@@ -14,14 +14,17 @@ from numpy.typing import ArrayLike
 from pyproj import CRS
 from scipy import ndimage
 
-from geocal._spatial.areas import EqualArea
+from geocal._spatial.areas import CellAreas, true_area
 from geocal._spatial.crs import crs_of
 from geocal._spatial.features import write_features
-from geocal._spatial.rasters import cell_size, single_band
+from geocal._spatial.globe import polygons_of
+from geocal._spatial.raster_axes import cell_size, columns_round_the_earth, full_turn
+from geocal._spatial.raster_units import in_units_of
+from geocal._spatial.rasters import single_band
 from geocal._support.checks import as_levels
 from geocal._support.memory import require_memory
 from geocal._support.report import Report, Summarised, Table, readable_units
-from geocal._support.types import FilePath
+from geocal._support.types import FilePath, Floats
 from geocal.errors import InputError
 
 
@@ -67,14 +70,21 @@ class Contours(Summarised, Sequence[Contour]):
     units: str | None
 
     def to_file(self, path: FilePath) -> None:
-        """Write `.geojson` in WGS 84, or `.gpkg` in the grid's CRS with the `vector` extra."""
+        """Write one feature for each level, with its units, area and whether it is cut off.
+
+        Args:
+            path: A `.geojson` file, which is in WGS 84, or a `.gpkg` file, which is in the grid's
+                CRS and needs the `vector` extra. There the layer takes the file's name, and any
+                other layers stay.
+        """
         columns: dict[str, Any] = {
             "level": [contour.level for contour in self],
             "units": [self.units or ""] * len(self),
             "area_km2": [contour.area_km2 for contour in self],
             "truncated": [contour.truncated for contour in self],
         }
-        write_features(path, [contour.geometry for contour in self], columns, self.crs)
+        units = {"level": self.units} if self.units else {}
+        write_features(path, [contour.geometry for contour in self], columns, self.crs, units)
 
     @overload
     def __getitem__(self, index: int) -> Contour: ...
@@ -95,7 +105,7 @@ class Contours(Summarised, Sequence[Contour]):
             (
                 f"{each.level:g}",
                 f"{each.area_km2:.5g}",
-                "cut off by the grid's edge" * each.truncated,
+                "cut off by the grid's edge" if each.truncated else "",
             )
             for each in self
         ]
@@ -113,29 +123,55 @@ def contours(grid: xr.DataArray, levels: ArrayLike) -> Contours:
     grid = single_band(grid)
     if min(grid.shape) < 2:
         raise InputError("Contours need a grid of at least 2 × 2 cells. Use a finer resolution.")
+    wanted = as_levels(in_units_of(grid, levels, "levels"), "levels")
     require_memory(48.0 * grid.size, "Contouring this grid", "Use a coarser one.")
-    values = np.ma.masked_invalid(grid.values.astype(np.float64))
+    crs, (x, y) = crs_of(grid), (grid[axis].values.astype(np.float64) for axis in "xy")
+    values = np.where(np.isnan(CellAreas(grid).of_rows(slice(None))), np.nan, grid.values)
+    window, has_poles = None, (False, False)
+    if crs.is_geographic:
+        y = y.clip(-full_turn(crs) / 4, full_turn(crs) / 4)
+    if count := columns_round_the_earth(grid):
+        (width, height), turn = cell_size(grid), full_turn(crs)
+        window = shapely.box(x[0] - width / 2, -turn / 4, x[0] - width / 2 + turn, turn / 4)
+        has_poles = y[0] + 0.51 * height >= turn / 4, y[-1] - 0.51 * height <= -turn / 4
+        x, y, values = _closed(x[:count], y, values[:, :count], turn, has_poles)
+
+    known = np.isfinite(values)
+    # The seam and the poles of a grid of the whole world are no edges.
+    around = np.pad(known, 1, constant_values=bool(count))
+    around[0], around[-1] = has_poles
+    on_edge = known & ~ndimage.binary_erosion(around, np.ones((3, 3)))[1:-1, 1:-1]
+    highest_on_edge = values[on_edge].max(initial=-np.inf)
     tracer = contourpy.contour_generator(
-        grid["x"].values, grid["y"].values, values, fill_type="OuterOffset"
+        x, y, np.ma.masked_array(values, ~known), fill_type="OuterOffset"
     )
-    on_edge = ~ndimage.binary_erosion(~np.ma.getmaskarray(values), np.ones((3, 3)))
-    highest_on_edge = values[on_edge].filled(-np.inf).max()
-    plane, step = EqualArea(grid), max(cell_size(grid))
     found = []
-    for level in as_levels(levels, "levels").tolist():
+    for level in wanted.tolist():
         filled: Any = tracer.filled(np.nextafter(level, -np.inf), np.inf)
         shape = _valid_polygons(
             [np.split(points, cuts[1:-1]) for points, cuts in zip(*filled, strict=True)]
         )
-        area = plane.area(shapely.segmentize(shape, 2 * step)) / 1e6
+        shape = shape if window is None else polygons_of(shape & window)
+        area = true_area(shape, crs) / 1e6
         found.append(Contour(level, shape, area, bool(highest_on_edge >= level)))
-    return Contours(tuple(found), crs_of(grid), grid.attrs.get("units"))
+    return Contours(tuple(found), crs, grid.attrs.get("units"))
+
+
+def _closed(
+    x: Floats, y: Floats, values: Floats, turn: float, has_poles: tuple[bool, bool]
+) -> tuple[Floats, Floats, Floats]:
+    """A grid that goes round the Earth, joined across its seam and carried to its poles."""
+    if has_poles[0] and y[0] < turn / 4:
+        y, values = np.append(turn / 4, y), np.insert(values, 0, values[0].mean(), axis=0)
+    if has_poles[1] and y[-1] > -turn / 4:
+        y, values = np.append(y, -turn / 4), np.insert(values, y.size, values[-1].mean(), axis=0)
+    turns, columns = np.divmod(np.arange(-2, x.size + 1), x.size)
+    return x[columns] + turn * turns, y, values[:, columns]
 
 
 def _valid_polygons(ring_sets: list[list[Any]]) -> shapely.MultiPolygon:
     # A level that equals a cell's value makes rings that touch themselves or have no area.
     polygons = [shapely.Polygon(rings[0], rings[1:]) for rings in ring_sets]
-    valid = shapely.make_valid(
-        shapely.MultiPolygon(polygons), method="structure", keep_collapsed=False
+    return polygons_of(
+        shapely.make_valid(shapely.MultiPolygon(polygons), method="structure", keep_collapsed=False)
     )
-    return shapely.MultiPolygon([part for part in shapely.get_parts(valid) if part.area > 0])

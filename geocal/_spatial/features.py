@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,34 +12,27 @@ import pandas as pd
 import shapely
 import xarray as xr
 from pyproj import CRS
-from shapely import affinity
 
-from geocal._spatial.crs import WGS84, crs_of, transform
+from geocal._spatial.crs import crs_of
+from geocal._spatial.geopackage import write_geopackage
+from geocal._spatial.globe import on_the_globe
 from geocal._spatial.observations import as_sites
-from geocal._support.extras import import_extra
-from geocal._support.files import write_bytes, write_text
-from geocal._support.types import FilePath, Floats
+from geocal._spatial.site_columns import site_columns
+from geocal._support.files import write_text
+from geocal._support.types import FilePath
 from geocal._tables.writing import csv_text
 from geocal.errors import InputError
 
 
-def _site_columns(sites: xr.Dataset) -> dict[str, Any]:
-    """Everything that has one value for each site, coordinates first."""
-    names = dict.fromkeys(["site", "x", "y", "elevation", *sites.data_vars, *sites.coords])
-    return {
-        str(name): sites[name].values
-        for name in names
-        if name in sites.variables and sites[name].dims == ("site",)
-    }
-
-
 def sites_as_csv(sites: xr.Dataset) -> str:
     """A table of the sites, with each variable's units in its heading."""
-    units = {name: sites[name].attrs.get("units") for name in sites.data_vars}
+    columns, units = site_columns(sites)
     return csv_text(
         {
-            f"{name} ({units[name]})" if units.get(name) not in (None, "1") else name: column
-            for name, column in _site_columns(sites).items()
+            f"{name} ({units[name]})"
+            if name in units and name not in ("x", "y", "elevation")
+            else name: column
+            for name, column in columns.items()
         }
     )
 
@@ -51,21 +43,30 @@ def write_sites(sites: xr.Dataset, path: FilePath) -> None:
     if Path(path).suffix.lower() == ".csv":
         write_text(path, sites_as_csv(sites))
         return
-    columns = _site_columns(sites)
+    columns, units = site_columns(sites)
     places = np.column_stack([columns.pop("x"), columns.pop("y")])
     points = [shapely.Point(place) if np.isfinite(place).all() else None for place in places]
-    write_features(path, points, columns, crs_of(sites))
+    write_features(path, points, columns, crs_of(sites), units)
 
 
 def write_features(
-    path: FilePath, shapes: Sequence[shapely.Geometry | None], columns: Mapping[str, Any], crs: CRS
+    path: FilePath,
+    shapes: Sequence[shapely.Geometry | None],
+    columns: Mapping[str, Any],
+    crs: CRS,
+    units: Mapping[str, str],
 ) -> None:
-    """Write GeoJSON or GeoPackage, by the file's suffix."""
-    suffix, table = Path(path).suffix.lower(), pd.DataFrame(columns, index=range(len(shapes)))
+    """Write GeoJSON or GeoPackage, by the file's suffix. The columns' units go in its metadata."""
+    suffix = Path(path).suffix.lower()
+    table = pd.DataFrame(
+        {name: _plain(np.asarray(column)) for name, column in columns.items()},
+        index=range(len(shapes)),
+    )
+    units = {name: unit for name, unit in units.items() if name in columns}
     if suffix in (".geojson", ".json"):
-        write_text(path, _geojson(shapes, table, crs))
+        write_text(path, _geojson(shapes, table, crs, units))
     elif suffix == ".gpkg":
-        _write_geopackage(path, shapes, table, crs)
+        write_geopackage(path, shapes, table, crs, units)
     else:
         raise InputError(
             f"The format of {path} is unknown. End its name with .geojson or .gpkg, or for sites "
@@ -73,20 +74,32 @@ def write_features(
         )
 
 
-def _write_geopackage(
-    path: FilePath, shapes: Sequence[shapely.Geometry | None], table: pd.DataFrame, crs: CRS
-) -> None:
-    geopandas = import_extra("geopandas", "vector", "Writing a GeoPackage")
-    import_extra("pyogrio", "vector", "Writing a GeoPackage")
-    frame = geopandas.GeoDataFrame(table, geometry=list(shapes), crs=crs)
-    # GDAL can let a full disk pass in silence, so the file is built in memory. Version 1.2 opens
-    # without a warning in older releases of QGIS.
-    buffer = io.BytesIO()
-    frame.to_file(buffer, driver="GPKG", engine="pyogrio", layer=Path(path).stem, VERSION="1.2")
-    write_bytes(path, buffer.getvalue())
+def _plain(column: Any) -> Any:
+    """Numbers, dates or text: a GIS has no other types of field."""
+    if column.dtype == object:
+        column = pd.Series(column).infer_objects().to_numpy()
+    kind = column.dtype.kind
+    if kind == "f":
+        return column.astype(np.float64)
+    if kind in "iu" and column.max(initial=0) < 2**63:
+        return column.astype(np.int64)
+    if kind in "bM":
+        return column
+    return np.array([_text(cell) for cell in column], dtype=object)
 
 
-def _geojson(shapes: Sequence[shapely.Geometry | None], table: pd.DataFrame, crs: CRS) -> str:
+def _text(cell: Any) -> str | None:
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return None
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def _geojson(
+    shapes: Sequence[shapely.Geometry | None],
+    table: pd.DataFrame,
+    crs: CRS,
+    units: Mapping[str, str],
+) -> str:
     if crs.is_engineering:
         raise InputError(
             "GeoJSON holds longitude and latitude, and a local plane has no place on Earth. "
@@ -99,27 +112,9 @@ def _geojson(shapes: Sequence[shapely.Geometry | None], table: pd.DataFrame, crs
         {
             "type": "Feature",
             "properties": row,
-            "geometry": _on_the_globe(shape, crs).__geo_interface__ if shape else None,
+            "geometry": on_the_globe(shape, crs).__geo_interface__ if shape else None,
         }
         for shape, row in zip(shapes, rows, strict=True)
     ]
-    return json.dumps({"type": "FeatureCollection", "features": features}, default=str) + "\n"
-
-
-def _on_the_globe(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
-    """As RFC 7946 asks: in WGS 84, cut at the antimeridian, with outer rings anticlockwise."""
-
-    def to_degrees(points: Floats) -> Floats:
-        longitude, latitude = transform(points[:, 0], points[:, 1], crs, WGS84)
-        # A projection's longitudes jump at the antimeridian; a geographic grid's run on.
-        turns = np.round((longitude[0] if crs.is_geographic else longitude - longitude[0]) / 360)
-        return np.column_stack([longitude - 360 * turns, latitude])
-
-    shape = shapely.transform(shape, to_degrees)
-    if isinstance(shape, shapely.Point):
-        return shape
-    shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-    world = shapely.box(-180, -90, 180, 90)
-    pieces = [affinity.translate(shape, turn).intersection(world) for turn in (-360, 0, 360)]
-    polygons = [part for part in shapely.get_parts(pieces) if part.area > 0]
-    return shapely.orient_polygons(shapely.MultiPolygon(polygons))
+    collection = {"type": "FeatureCollection", "units": units, "features": features}
+    return json.dumps(collection, default=str) + "\n"

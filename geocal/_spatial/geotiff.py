@@ -7,20 +7,24 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from pyproj import CRS
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from geocal._spatial.crs import crs_of
-from geocal._spatial.rasters import cell_size, north_up
+from geocal._spatial.crs import as_crs, crs_label, crs_of, transform
+from geocal._spatial.raster_axes import cell_size, north_up
+from geocal._spatial.rasters import single_band
 from geocal._support.checks import as_choice
-from geocal._support.files import replacing
+from geocal._support.files import is_stream, replacing
+from geocal._support.memory import require_memory
 from geocal._support.messages import warn
 from geocal._support.threads import core_count, spans
 from geocal._support.types import FilePath
@@ -30,7 +34,10 @@ _OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".nc", ".csv", ".asc", ".gpkg
 _TILE = 512
 _CELLS_AT_ONCE = 2**23
 # Attributes that GDAL would act on, or that describe an earlier file.
-_NOT_METADATA = ("grid_mapping", "_FillValue", "scale_factor", "add_offset", "STATISTICS_")
+_NOT_METADATA = ("grid_mapping", "STATISTICS_", "NETCDF_")
+# Statistics, overviews and masks, which GDAL trusts before the file itself. The first also holds
+# any CRS that a GeoTIFF has no keys for.
+_SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
 
 
 def write_geotiff(grid: xr.DataArray, path: FilePath, dtype: str = "float64") -> None:
@@ -43,8 +50,13 @@ def write_geotiff(grid: xr.DataArray, path: FilePath, dtype: str = "float64") ->
         raise InputError(
             f"A GeoTIFF holds one dimension besides y and x, but the grid has {grid.dims}."
         )
-    crs = crs_of(grid)
-    if "units" not in grid.attrs:
+    if not grid.size:
+        raise InputError(f"The grid is empty, with shape {grid.shape}. Check how it was selected.")
+    crs, bands = (
+        crs_of(grid),
+        [single_band(layer) for layer in (grid if grid.ndim == 3 else [grid])],
+    )
+    if not any("units" in band.attrs for band in bands):
         warn(
             "The grid has no units, so the GeoTIFF has none. Arithmetic can drop them: set them "
             "with .assign_attrs(units=...)."
@@ -55,7 +67,7 @@ def write_geotiff(grid: xr.DataArray, path: FilePath, dtype: str = "float64") ->
         "driver": "GTiff",
         "width": grid.sizes["x"],
         "height": grid.sizes["y"],
-        "count": grid.shape[0] if grid.ndim == 3 else 1,
+        "count": len(bands),
         "dtype": dtype,
         "nodata": np.nan,
         "crs": crs.to_wkt(),
@@ -65,25 +77,46 @@ def write_geotiff(grid: xr.DataArray, path: FilePath, dtype: str = "float64") ->
         "blockysize": _TILE,
         "bigtiff": "if_safer",
     }
-    with replacing(path) as draft, rasterio.Env(GDAL_CACHEMAX=64 * 2**20):
+    settings = rasterio.Env(GDAL_CACHEMAX=64 * 2**20, GDAL_PAM_ENABLED=True)
+    with replacing(path, _SIDECARS) as draft, settings:
         try:
-            _write_through(draft.with_name(f"{draft.name}.plain"), draft, grid, profile)
+            plain = draft.with_name("b.tif" if draft.name.lower() == "a.tif" else "a.tif")
+            _copy_checked(plain, draft, _write_plain(plain, grid, bands, profile))
+            _keep_crs(draft, crs)
         except (RasterioError, CPLE_BaseError) as error:
             raise OSError(str(error)) from error
+    if not is_stream(given := Path(path).expanduser()):
+        for name in {given, given.resolve()}:
+            _remove_old_pyramids(name)
 
 
-def _write_through(plain: Path, final: Path, grid: xr.DataArray, profile: dict[str, Any]) -> None:
-    """GDAL builds the cloud-optimised layout only by copying a finished file."""
+def _write_plain(
+    plain: Path, grid: xr.DataArray, bands: list[xr.DataArray], profile: dict[str, Any]
+) -> list[tuple[Window, int]]:
+    """Write a tiled file, and return a checksum for each piece of it."""
     checksums = []
+    layers = xr.Dataset({number: band.variable for number, band in enumerate(bands)})
     with rasterio.open(plain, "w", **profile) as file:
-        file.update_tags(**_metadata(grid))
-        file.descriptions = _band_names(grid)
-        file.units = [str(grid.attrs.get("units", ""))] * file.count
+        file.update_tags(**_metadata(bands))
+        file.descriptions = _band_names(grid, bands)
+        file.units = [band.attrs.get("units", "") for band in bands]
         for window in _windows(grid):
-            block = grid.variable[(..., *window.toslices())].values
-            block = np.ascontiguousarray(block, profile["dtype"]).reshape(-1, *block.shape[-2:])
+            require_memory(
+                24.0 * len(bands) * window.height * window.width,
+                f"Writing {window.height:,} × {window.width:,} cells at once",
+                "Give smaller chunks=.",
+            )
+            rows, columns = window.toslices()
+            # One computation serves every band, as they may share their chunks.
+            piece = layers.isel(y=rows, x=columns).compute()
+            block = np.array([layer.values for layer in piece.values()], profile["dtype"])
             file.write(block, window=window)
             checksums.append((window, _checksum(block)))
+    return checksums
+
+
+def _copy_checked(plain: Path, final: Path, checksums: list[tuple[Window, int]]) -> None:
+    """GDAL builds the cloud-optimised layout only by copying a finished file."""
     # Cubic overviews would make negative loads.
     rasterio.shutil.copy(
         plain,
@@ -102,6 +135,40 @@ def _write_through(plain: Path, final: Path, grid: xr.DataArray, profile: dict[s
             raise OSError("the file does not read back as it was written")
 
 
+def _keep_crs(path: Path, crs: CRS) -> None:
+    """GeoTIFF's keys turn a few systems into others. GDAL then heeds the one in a sidecar."""
+    if not _reads_back_in(path, crs):
+        sidecar = f"<PAMDataset><SRS>{escape(crs.to_wkt())}</SRS></PAMDataset>\n"
+        Path(f"{path}.aux.xml").write_text(sidecar, "utf-8")
+        if not _reads_back_in(path, crs):
+            warn(f"GDAL does not read {crs_label(crs)} back as it was. Render in another CRS.")
+
+
+def _reads_back_in(path: Path, crs: CRS) -> bool:
+    """Names and axis orders change on the way, so this asks whether the grid stays in place."""
+    with rasterio.open(path) as file:
+        found, (west, south, east, north), cell = file.crs, file.bounds, min(file.res)
+    x, y = np.linspace(west, east, 5), np.linspace(south, north, 5)
+    try:
+        moved = transform(x, y, crs, as_crs(found.to_wkt() if found else None))
+    except InputError:
+        return False
+    # Longitudes beyond 180 may come back a turn away.
+    across = moved[0] - x
+    across = across - 360 * np.round(np.nan_to_num(across) / 360) if crs.is_geographic else across
+    shift = np.hypot(across, moved[1] - y)
+    return not (shift[np.isfinite(shift)] > 1e-3 * cell).any()
+
+
+def _remove_old_pyramids(path: Path) -> None:
+    """Erdas's take the file's stem. GDAL lists them only if they are this raster's."""
+    if path.with_suffix(".aux").is_file():
+        with rasterio.open(path) as file:
+            stale = [Path(name) for name in file.files[1:] if name.endswith(".aux")]
+        for pyramid in stale:
+            pyramid.unlink()
+
+
 def _checksum(block: Any) -> int:
     return zlib.crc32(np.where(np.isnan(block), np.inf, block + 0.0).data)
 
@@ -117,23 +184,34 @@ def _windows(grid: xr.DataArray) -> Iterator[Window]:
             yield Window.from_slices(strip, part)
 
 
-def _band_names(grid: xr.DataArray) -> list[str]:
-    name = str(grid.attrs.get("long_name", grid.name or "value"))
-    if grid.ndim == 2:
-        return [name]
+def _band_names(grid: xr.DataArray, bands: list[xr.DataArray]) -> list[str]:
+    names = [str(band.attrs.get("long_name", grid.name or "value")) for band in bands]
+    if grid.ndim == 2 or len(set(names)) > 1:
+        return names
     layers = grid[grid.dims[0]]
-    labels = (f"{label:g}" if isinstance(label, float) else label for label in layers.values)
+    labels = (f"{label:.12g}" if isinstance(label, float) else label for label in layers.values)
     return [
-        f"{name}, {layers.name} {label} {layers.attrs.get('units', '')}".strip() for label in labels
+        f"{name}, {layers.name} {label} {layers.attrs.get('units', '')}".strip()
+        for name, label in zip(names, labels, strict=True)
     ]
 
 
-def _metadata(grid: xr.DataArray) -> dict[str, str]:
-    # rasterio takes tags as keywords, beside two of its own.
+def _metadata(bands: list[xr.DataArray]) -> dict[str, str]:
+    """The attributes that all the bands share."""
+    first, *others = ({str(k): _as_text(v) for k, v in band.attrs.items()} for band in bands)
     return {
-        f"{key}_" if key in ("ns", "bidx") else str(key): (
-            value if isinstance(value, str) else json.dumps(np.asarray(value).tolist(), default=str)
-        )
-        for key, value in grid.attrs.items()
-        if not str(key).startswith(_NOT_METADATA)
+        _tag_name(key): text
+        for key, text in first.items()
+        if not key.startswith(_NOT_METADATA) and all(other.get(key) == text for other in others)
     }
+
+
+def _tag_name(key: str) -> str:
+    # rasterio takes tags as keywords, beside two of its own, and GDAL ends a name at = or :.
+    return f"{key}_" if key in ("ns", "bidx") else key.replace("=", "_").replace(":", "_")
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))

@@ -17,11 +17,15 @@ from geocal._spatial.crs import (
     crs_of,
     metres_per_unit,
 )
+from geocal._spatial.grid_bounds import as_bounds
 from geocal._spatial.grids import Grid
-from geocal._spatial.rasters import Raster, cell_size, interpolate, single_band
+from geocal._spatial.raster_axes import Raster, cell_size, horizontal_dims
+from geocal._spatial.raster_units import metres_in_unit
+from geocal._spatial.raster_values import as_heights, decoded
+from geocal._spatial.rasters import interpolate, one_layer
 from geocal._spatial.survey import Survey
-from geocal._spatial.units import metres_in
 from geocal._support.checks import as_floats, as_number, as_positive
+from geocal._support.types import Floats
 from geocal.errors import InputError, TooLargeError
 
 _MOST_CELLS_ON_A_SIDE = 10**6
@@ -37,14 +41,24 @@ def grid(
 ) -> xr.DataArray:
     """A blank grid, to krige to, fuse on or give as `like=`.
 
-    The arguments are those of `Model.render`, and `crs` is required.
+    Args:
+        bounds: `(west, south, east, north)` of the outer cell edges, in the units of `crs`.
+        resolution: The side of a cell, or its width and height, in the same units.
+        crs: Required. Anything that pyproj understands, or `"local"` for a plane in metres.
+        elevation: Metres above sea level, or a DEM to interpolate, in the units that it states.
+
+    Returns:
+        Zeros on `(y, x)`, north up, with coordinates at cell centres.
 
     Examples:
         >>> blank = geocal.grid((0, 0, 300, 200), 100, crs="local")
         >>> blank.x.values, blank.y.values
         (array([ 50., 150., 250.]), array([150.,  50.]))
     """
-    layout = define_grid(bounds=bounds, resolution=resolution, crs=crs, elevation=elevation)
+    return _blank(define_grid(bounds=bounds, resolution=resolution, crs=crs, elevation=elevation))
+
+
+def _blank(layout: Grid) -> xr.DataArray:
     layout.require_memory(1)
     return layout.label(np.zeros((layout.y.size, layout.x.size)), _BLANK, "1")
 
@@ -72,7 +86,7 @@ def grid_around(
     high = np.floor((np.array([x.max(), y.max()]) + border) / cell + 1) * cell
     if crs.is_geographic:
         low[1], high[1] = max(low[1], -90), min(high[1], 90)
-    return grid([*low, *high], cell, crs=crs, elevation=elevation)
+    return _blank(_on_ground(_grid_within(np.append(low, high), cell, crs), elevation))
 
 
 def _cell(resolution: ArrayLike) -> tuple[float, float]:
@@ -105,31 +119,31 @@ def define_grid(
             "Give bounds=(west, south, east, north) and resolution=, or like=a raster."
         )
     else:
-        layout = _grid_within(bounds, resolution, as_crs(usual_crs if crs is None else crs))
+        system = as_crs(usual_crs if crs is None else crs)
+        layout = _grid_within(as_bounds(bounds, system), resolution, system)
+    return _on_ground(layout, elevation)
 
+
+def _on_ground(layout: Grid, elevation: float | xr.DataArray | None) -> Grid:
     if isinstance(elevation, xr.DataArray) and elevation.ndim:
-        layout.require_memory(8)
+        layout.require_memory(12)
         x, y = np.meshgrid(layout.x, layout.y)
-        heights = interpolate(elevation, x, y, layout.crs)
+        heights = interpolate(as_heights(decoded(one_layer(elevation))), x, y, layout.crs)
         if np.isnan(heights).all():
             raise InputError(
-                "The elevation raster does not overlap the grid. Check bounds and crs."
+                "The elevation raster does not overlap the grid, or has only voids there. Check "
+                "bounds and crs."
             )
-        layout.layers["elevation"] = _in_metres(xr.Variable(("y", "x"), heights, elevation.attrs))
+        layout.layers["elevation"] = xr.Variable(("y", "x"), heights, {"units": "m"})
     elif elevation is not None:
+        if isinstance(elevation, xr.DataArray):
+            elevation = as_heights(decoded(elevation))
         height = as_number(elevation, "elevation, unless it is a georeferenced raster,")
         layout.layers["elevation"] = xr.Variable((), height, {"units": "m"})
     return layout
 
 
-def _grid_within(bounds: Sequence[float], resolution: ArrayLike, crs: CRS) -> Grid:
-    edges = as_floats(bounds, "bounds")
-    if edges.shape != (4,) or not (np.isfinite(edges).all() and (edges[:2] < edges[2:]).all()):
-        raise InputError(
-            f"bounds must be (west, south, east, north), each low before high, not {bounds}."
-            + " To cross the antimeridian, go on beyond 180." * crs.is_geographic
-        )
-    check_coordinates(edges[::2], edges[1::2], crs, "The bounds")
+def _grid_within(edges: Floats, resolution: ArrayLike, crs: CRS) -> Grid:
     west, south, east, north = edges
     width, height = _cell(resolution)
     unit = (
@@ -155,50 +169,58 @@ def _grid_within(bounds: Sequence[float], resolution: ArrayLike, crs: CRS) -> Gr
 
 
 def _grid_like(like: Raster, *, has_elevation: bool) -> Grid:
-    if not isinstance(like, xr.DataArray | xr.Dataset):
-        raise InputError("like= must be a raster. Open a file with rioxarray.open_rasterio(path).")
-    variables = (
-        [like]
-        if isinstance(like, xr.DataArray)
-        else [v for v in like.data_vars.values() if v.ndim > 1]
-    )
-    if not variables:
-        variables = [
-            xr.DataArray(
-                np.broadcast_to(0.0, tuple(like.sizes.values())), like.coords, tuple(like.sizes)
+    first, *others = rasters = [one_layer(variable) for variable in _rasters_in(like)]
+    x, y = (first[axis].values.astype(np.float64) for axis in "xy")
+    crs, cell = crs_of(first), cell_size(first)
+    check_coordinates(x[[0, -1]], y[[0, -1]], crs, "The grid's coordinates")
+    for other in others:
+        if not (np.array_equal(other["x"], x) and np.array_equal(other["y"], y)) or (
+            crs_of(other) != crs
+        ):
+            raise InputError(
+                f"{other.name} and {first.name} lie on different cells. Bring one onto the other "
+                "with .rio.reproject_match()."
             )
-        ]
-    rasters = [single_band(variable) for variable in variables]
-    first = rasters[0]
-    layers = {
-        str(name): coord.variable
+
+    stored = {
+        str(name): coord
         for name, coord in first.coords.items()
         if coord.dims == ("y", "x") or (name == "elevation" and coord.ndim == 0)
     }
-    layers |= {
-        str(raster.name): raster.variable for raster in rasters if raster.name not in (None, _BLANK)
-    }
-    units = first.attrs.get("units")
-    is_dem = isinstance(like, xr.DataArray) and (not units or metres_in(units) is not None)
-    if is_dem and "elevation" not in layers and not has_elevation:
-        layers["elevation"] = first.variable
-    if "elevation" in layers:
-        layers["elevation"] = _in_metres(layers["elevation"])
-    layers = {
-        name: xr.Variable(
-            layer.dims, layer.data, {k: v for k, v in layer.attrs.items() if k == "units"}
-        )
-        for name, layer in layers.items()
-        if layer.dtype.kind in "fiub"
-    }
-    x, y = (first[axis].values.astype(np.float64) for axis in "xy")
-    crs, cell = crs_of(like), cell_size(first)
-    check_coordinates(x[[0, -1]], y[[0, -1]], crs, "The grid's coordinates")
-    return Grid(x, y, crs, cell, layers)
+    stored |= {str(raster.name): raster for raster in rasters if raster.name not in (None, _BLANK)}
+    layers = {name: decoded(each) for name, each in stored.items() if each.dtype.kind in "fiub"}
+    if isinstance(like, xr.DataArray) and "elevation" not in layers and first.dtype.kind in "fiub":
+        own = layers[str(first.name)] if str(first.name) in layers else decoded(first)
+        if _may_be_dem(own):
+            layers["elevation"] = own
+    if (dem := layers.pop("elevation", None)) is not None and not has_elevation:
+        layers["elevation"] = as_heights(dem)
+    return Grid(x, y, crs, cell, {name: _with_units_only(each) for name, each in layers.items()})
 
 
-def _in_metres(heights: xr.Variable) -> xr.Variable:
-    factor = metres_in(heights.attrs.get("units")) or 1.0
-    return xr.Variable(
-        heights.dims, heights.data if factor == 1 else heights.data * factor, {"units": "m"}
-    )
+def _rasters_in(like: Raster) -> list[xr.DataArray]:
+    if isinstance(like, xr.DataArray):
+        return [like]
+    if not isinstance(like, xr.Dataset):
+        raise InputError("like= must be a raster. Open a file with rioxarray.open_rasterio(path).")
+    # Unless asked, xarray opens a netCDF file's CRS as one more variable.
+    mappings = {variable.attrs.get("grid_mapping") for variable in like.data_vars.values()}
+    like = like.set_coords([name for name in like.data_vars if name in {"spatial_ref", *mappings}])
+    tables = [variable for variable in like.data_vars.values() if variable.ndim > 1]
+    if tables:
+        # The edges of cells, such as lat_bnds, have two dimensions too.
+        return [table for table in tables if len(horizontal_dims(table)) == 2] or tables
+    zeros = np.broadcast_to(0.0, tuple(like.sizes.values()))
+    return [xr.DataArray(zeros, like.coords, tuple(like.sizes))]
+
+
+def _may_be_dem(raster: xr.DataArray) -> bool:
+    is_length = metres_in_unit(raster.attrs.get("units", "m")) is not None
+    return is_length and "thickness" not in f"{raster.name} {raster.attrs.get('long_name')}".lower()
+
+
+def _with_units_only(layer: xr.DataArray) -> xr.Variable:
+    variable = layer.variable.copy(deep=False)
+    variable.attrs = {key: value for key, value in layer.attrs.items() if key == "units"}
+    variable.encoding = {}
+    return variable

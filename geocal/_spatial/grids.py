@@ -19,6 +19,7 @@ from geocal._spatial.observations import sites_at, variable_attributes
 from geocal._support.checks import as_count
 from geocal._support.extras import import_extra
 from geocal._support.memory import require_memory
+from geocal._support.messages import quiet
 from geocal._support.threads import serial, thread_map, windows
 from geocal._support.types import Floats
 from geocal.errors import TooLargeError
@@ -89,8 +90,9 @@ class Grid:
         }
         if chunks is None:
             self.require_memory(1)
+            # Loading in place spares a file from being read again for each model.
             layers = {
-                name: np.asarray(layer.values, dtype=np.float64)
+                name: np.asarray(layer.load().values, dtype=np.float64)
                 for name, layer in self.layers.items()
             }
             return _fill(function, Tile(self.x, self.y, self.crs, layers, units), side, threads)
@@ -141,6 +143,10 @@ class Grid:
         )
         grid.encoding["_FillValue"] = np.nan
         kept = {key: layer for key, layer in self.layers.items() if key != name}
+        if not grid.chunks:
+            # A finished map must outlive its DEM's file. Whoever used a layer has warned of it.
+            with quiet():
+                kept = {key: layer if layer.chunks else layer.load() for key, layer in kept.items()}
         return grid.assign_coords({"spatial_ref": reference, **kept})
 
     def _chunk_shape(self, chunks: Chunks) -> tuple[int, int]:

@@ -9,20 +9,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
+from geocal._spatial.bounds import is_bounded, qualifier
 from geocal._spatial.crs import as_crs, axis_attributes, crs_of, transform
-from geocal._spatial.observations import as_sites
+from geocal._spatial.observations import aligned_to_sites, as_sites
+from geocal._spatial.raster_units import in_units_of
 from geocal._spatial.rasters import cell_size, single_band
 from geocal._spatial.units import kilograms_per_square_metre_in
 from geocal._support.checks import as_levels
 from geocal._support.figures import axis_label, figure_of, label_lengths, panels
 from geocal._support.report import readable_units
-from geocal._support.types import Floats
+from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PIXELS = 2000
+# Each points to the side on which the true value lies.
+_BOUND_MARKERS = {"at least": "^", "at most": "v", "between": "D"}
 
 
 def plot_grid(
@@ -41,7 +45,7 @@ def plot_grid(
     grid = single_band(grid)
     crs, step = crs_of(grid), -(-max(grid.shape) // _MOST_PIXELS)
     width, height = step * np.array(cell_size(grid))
-    grid = grid[::step, ::step].compute()
+    grid = _thinned(grid, step)
     x, y, values = grid["x"].values, grid["y"].values, np.ma.masked_invalid(grid.values)
     style = _colour_style(grid, log, limits, cmap)
     extent = x[0] - width / 2, x[-1] + width / 2, y[-1] - height / 2, y[0] + height / 2
@@ -51,6 +55,7 @@ def plot_grid(
     shown = np.ma.masked_less(values, style["norm"].vmin) if is_log else values
     _colour_bar(ax, ax.imshow(shown, extent=extent, interpolation="nearest", **style), grid)
     levels = _contour_levels(grid, style["norm"]) if levels is None else levels
+    levels = in_units_of(grid, levels, "levels")
     crossed = [
         level for level in as_levels(levels, "levels") if values.min() < level < values.max()
     ]
@@ -61,21 +66,25 @@ def plot_grid(
     if sites is not None:
         sites = as_sites(sites)
         places = transform(sites["x"].values, sites["y"].values, crs_of(sites), crs)
-        ax.scatter(
-            *_near(places, crs, x.mean()),
-            s=11,
-            color="white",
-            edgecolors="k",
-            linewidths=0.6,
-            label="sites",
-            zorder=3,
-        )
+        east, north = _near(places, crs, x.mean())
+        for kind, chosen in _kinds_of_site(sites).items():
+            ax.scatter(
+                east[chosen],
+                north[chosen],
+                s=24 if kind in _BOUND_MARKERS else 11,
+                marker=_BOUND_MARKERS.get(kind, "o"),
+                color="white",
+                edgecolors="k",
+                linewidths=0.6,
+                label=kind,
+                zorder=3,
+            )
     if "vent_x" in grid.attrs:
         vent = (np.array([float(grid.attrs[f"vent_{axis}"])]) for axis in "xy")
         places = transform(next(vent), next(vent), as_crs(grid.attrs["vent_crs"]), crs)
         ax.scatter(
             *_near(places, crs, x.mean()),
-            s=70,
+            s=90,
             marker="^",
             color="tab:cyan",
             edgecolors="k",
@@ -98,58 +107,110 @@ def plot_sites(
     limits: tuple[float, float] | None = None,
     cmap: str | None = None,
 ) -> Axes:
-    """A dot for each site, coloured by its value, with an area in proportion to its weight."""
-    from matplotlib.transforms import offset_copy
+    """A dot for each site, coloured by its value, with an area in proportion to its weight.
 
+    A site with a bound is a triangle. If it has no value it is left white.
+    """
     if values.dims != ("site",):
         raise InputError(
             f"A map needs one value for each site, not {values.dims}. Select with .isel."
         )
-    sites, crs = as_sites(values.rename("value")), crs_of(values)
+    sites, crs = (
+        as_sites(values.drop_vars("value", errors="ignore").rename("value")),
+        crs_of(values),
+    )
     x, y = sites["x"].values, sites["y"].values
-    style = _colour_style(values, log, limits, cmap)
-    colours = np.maximum(values.values, style["norm"].vmin)
+    x, y = _near((x, y), crs, x[np.isfinite(x)][0])
+    kinds, known = _kinds_of_site(sites), np.isfinite(values.values)
+    bounded = is_bounded(sites)
+    has_colours = known.any() or not bounded.any()
+    style = _colour_style(values, log, limits, cmap) if has_colours else {}
     largest = float(np.clip(12_000 / x.size, 2, 130))
-    if weights is not None and np.shape(weights) != x.shape:
-        raise InputError(f"weights must hold one number for each of the {x.size} sites.")
+    weights = None if weights is None else aligned_to_sites(weights, sites, "weights")
     shares = np.full(x.size, 0.4) if weights is None else dot_areas(weights)
+    # A fit gives no weight to a site that it left out, but its bound is still worth a mark.
+    shares[bounded & np.isnan(shares)] = 0.4
     # Small dots go on top, or one lone site could hide a whole cluster.
     order = np.argsort(-shares, kind="stable")
 
     [ax] = panels(ax, 1)
-    dots = ax.scatter(
-        *_near((x[order], y[order]), crs, x[np.isfinite(x)][0]),
-        s=largest * shares[order],
-        c=colours[order],
-        edgecolors="0.25",
-        linewidths=0.5 * (x.size < 2000),
-        rasterized=x.size > 2000,
-        **style,
-    )
-    _colour_bar(ax, dots, values)
-    if weights is not None and np.nanmin(shares) < 1:
-        heaviest = np.nanmax(np.asarray(weights))
-        keys = [float(f"{share * heaviest:.1g}") for share in (0.2, 0.5, 1)]
-        handles = [
-            ax.scatter([], [], s=largest * key / heaviest, color="none", edgecolors="0.25")
-            for key in keys
-        ]
-        # Below the map, the key hides no site.
-        below = offset_copy(ax.transAxes, figure_of(ax), y=-34, units="points")
-        ax.legend(
-            handles,
-            [f"weight {key:g}" for key in keys],
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-            bbox_transform=below,
-            ncols=3,
-            frameon=False,
-            fontsize="small",
-            handletextpad=0.1,
+
+    def draw(kind: str, chosen: Mask, **colours: Any) -> Any:
+        shown = order[chosen[order]]
+        return ax.scatter(
+            x[shown],
+            y[shown],
+            s=largest * shares[shown],
+            marker=_BOUND_MARKERS.get(kind, "o"),
+            edgecolors="0.25",
+            linewidths=0.5 * (x.size < 2000 or kind in _BOUND_MARKERS),
+            rasterized=x.size > 2000,
+            **colours,
         )
+
+    dots = None
+    for kind, chosen in kinds.items():
+        filled = chosen if kind == "sites" else chosen & known
+        if has_colours and filled.any():
+            colours = np.maximum(values.values[order[filled[order]]], style["norm"].vmin)
+            dots = draw(kind, filled, c=colours, **style)
+        if (blank := chosen & bounded & ~known).any():
+            draw(kind, blank, color="white")
+    if dots is not None:
+        _colour_bar(ax, dots, values)
+    keys = {kind: (_BOUND_MARKERS[kind], 45.0) for kind in kinds if kind in _BOUND_MARKERS}
+    if weights is not None and np.nanmin(dot_areas(weights)) < 1:
+        heaviest = np.nanmax(weights)
+        rounded = [float(f"{share * heaviest:.1g}") for share in (0.2, 0.5, 1)]
+        keys |= {f"weight {key:g}": ("o", largest * key / heaviest) for key in rounded}
+    if keys:
+        _key_below(ax, keys)
     ax.margins(0.07)
-    _dress(ax, crs, np.nanmean(y))
+    _dress(ax, crs, float(np.nanmean(y)))
     return ax
+
+
+def _kinds_of_site(sites: xr.Dataset) -> dict[str, Mask]:
+    """Which sites are plain and which have each kind of bound. Kinds with none are left out."""
+    low, high = (np.isfinite(qualifier(sites, name)) for name in ("at_least", "at_most"))
+    kinds = {
+        "sites": ~low & ~high,
+        "at least": low & ~high,
+        "at most": high & ~low,
+        "between": low & high,
+    }
+    return {kind: chosen for kind, chosen in kinds.items() if chosen.any()}
+
+
+def _key_below(ax: Axes, keys: dict[str, tuple[str, float]]) -> None:
+    """A marker and its area for each label. Below the map, the key hides no site."""
+    from matplotlib.lines import Line2D
+    from matplotlib.transforms import offset_copy
+
+    handles = [
+        Line2D([], [], ls="", marker=marker, ms=area**0.5, mfc="none", mec="0.25")
+        for marker, area in keys.values()
+    ]
+    ax.legend(
+        handles,
+        list(keys),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=offset_copy(ax.transAxes, figure_of(ax), y=-34, units="points"),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        handletextpad=0.1,
+    )
+
+
+def _thinned(grid: xr.DataArray, step: int) -> xr.DataArray:
+    """Every so many cells, in memory."""
+    thin = grid[::step, ::step]
+    if step == 1 or grid.chunks:
+        return thin.compute()
+    # Asked for every so many rows, a file's reader loads those between them too.
+    return thin.copy(deep=False, data=np.array([row.values for row in thin.variable]))
 
 
 def dot_areas(weights: ArrayLike) -> Floats:
@@ -166,7 +227,8 @@ def _colour_style(
 
     if not (finite := data.values[np.isfinite(data.values)]).size:
         raise InputError(f"{data.name or 'The array'} holds no data to draw.")
-    low, high = limits or (float(finite.min()), float(finite.max()))
+    ends = [finite.min(), finite.max()] if limits is None else in_units_of(data, limits, "limits")
+    low, high = map(float, ends)
     is_load = kilograms_per_square_metre_in(data.attrs.get("units")) is not None
     if log is None:
         log = low >= 0 and high > 0 and (is_load or 0 < 1000 * low < high)
@@ -175,7 +237,8 @@ def _colour_style(
         raise InputError("A logarithmic scale needs values above 0. Give log=False.")
     if log:
         norm = colors.LogNorm(
-            low if limits and low > 0 else max(low, 10 ** np.floor(np.log10(high) - 3)), high
+            low if limits is not None and low > 0 else max(low, 10 ** np.floor(np.log10(high) - 3)),
+            high,
         )
     elif low < 0 < high:
         norm, colours = colors.Normalize(-max(-low, high), max(-low, high)), "RdBu_r"

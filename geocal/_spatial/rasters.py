@@ -1,48 +1,33 @@
-"""Reading any georeferenced raster: its orientation, its cells and its values at sites."""
+"""Reading any georeferenced raster: one layer of true values, and those values at sites."""
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from pyproj import CRS
 
-from geocal._spatial.crs import (
-    crs_of,
-    transform,
-)
+from geocal._spatial.crs import crs_of, transform
 from geocal._spatial.observations import as_sites, on_sites
+from geocal._spatial.raster_axes import (
+    Raster,
+    cell_size,
+    columns_round_the_earth,
+    full_turn,
+    north_up,
+)
+from geocal._spatial.raster_values import decoded, without_impossible_heights
 from geocal._support.types import Floats
 from geocal.errors import InputError
 
-Raster: TypeAlias = xr.DataArray | xr.Dataset
+__all__ = ["Raster", "cell_size", "interpolate", "one_layer", "sample", "single_band"]
 
-_AXIS_NAMES = {"x": ("longitude", "lon", "easting"), "y": ("latitude", "lat", "northing")}
-
-
-def north_up(raster: xr.DataArray) -> xr.DataArray:
-    """The raster with last dimensions (y, x), y falling, x rising, and NaN for no data."""
-    for axis, others in _AXIS_NAMES.items():
-        if axis not in raster.dims:
-            raster = raster.rename({name: axis for name in others if name in raster.dims})
-    if not {"x", "y"} <= set(raster.dims) & set(raster.coords):
-        raise InputError(
-            f"A grid needs dimensions x and y with coordinates, but this has {raster.dims}. "
-            "Make one with model.render() or rioxarray.open_rasterio()."
-        )
-    for axis, sign in (("x", 1), ("y", -1)):
-        if (sign * np.diff(raster[axis].values.astype(np.float64)) < 0).any():
-            raster = raster.sortby(axis, ascending=sign > 0)
-    no_data = raster.attrs.get("_FillValue")
-    if no_data is not None and not np.isnan(no_data):
-        attributes = {key: value for key, value in raster.attrs.items() if key != "_FillValue"}
-        raster = raster.where(raster != no_data).drop_attrs(deep=False).assign_attrs(attributes)
-    return raster.transpose(..., "y", "x")
+# The side of the largest window that is read at once.
+_WINDOW = 4096
 
 
-def single_band(raster: xr.DataArray) -> xr.DataArray:
-    """The raster north up, on (y, x) alone."""
+def one_layer(raster: xr.DataArray) -> xr.DataArray:
+    """The raster north up, on (y, x) alone, with its numbers as they are stored."""
     raster = north_up(raster)
     raster = raster.squeeze([dim for dim in raster.dims[:-2] if raster.sizes[dim] == 1])
     if raster.ndim > 2:
@@ -52,57 +37,61 @@ def single_band(raster: xr.DataArray) -> xr.DataArray:
     return raster
 
 
-def cell_size(raster: Raster) -> tuple[float, float]:
-    """The width and height of the cells of an evenly spaced raster."""
-    sizes = []
-    for axis, term in (("x", 1), ("y", 5)):
-        centres = raster[axis].values
-        if centres.size > 1:
-            size = abs(float(centres[-1]) - float(centres[0])) / (centres.size - 1)
-            rounding = 4 * np.spacing(np.abs(centres).max())
-            if size == 0 or np.abs(np.abs(np.diff(centres)) - size).max() > 1e-3 * size + rounding:
-                raise InputError(f"The grid's {axis} is not evenly spaced. Use .interp() first.")
-        elif centres.size and "GeoTransform" in getattr(
-            raster.coords.get("spatial_ref"), "attrs", ()
-        ):
-            size = abs(float(raster["spatial_ref"].attrs["GeoTransform"].split()[term]))
-        else:
-            raise InputError(f"The grid has too few cells along {axis} to show their size.")
-        sizes.append(size)
-    return sizes[0], sizes[1]
+def single_band(raster: xr.DataArray) -> xr.DataArray:
+    """The raster's true values, north up on (y, x), with NaN for no data. None is read yet."""
+    return without_impossible_heights(decoded(one_layer(raster)))
 
 
 def sample(raster: xr.DataArray, sites: xr.Dataset) -> xr.DataArray:
-    """The raster at each site."""
-    sites = as_sites(sites)
-    values = interpolate(raster, sites["x"].values, sites["y"].values, crs_of(sites))
-    return on_sites(sites, values, str(raster.name or "value"), raster.attrs.get("units"))
+    """The raster at each site, in its own units."""
+    sites, band = as_sites(sites), single_band(raster)
+    values = interpolate(band, sites["x"].values, sites["y"].values, crs_of(sites))
+    return on_sites(sites, values, str(band.name or "value"), band.attrs.get("units"))
 
 
-def interpolate(raster: xr.DataArray, x: Floats, y: Floats, crs: CRS) -> Floats:
-    """Bilinear between cell centres, level out to the outer edges, and NaN beyond."""
-    raster, own = single_band(raster), crs_of(raster)
+def interpolate(band: xr.DataArray, x: Floats, y: Floats, crs: CRS) -> Floats:
+    """A `single_band`: bilinear between cell centres, level out to its edges, and NaN beyond."""
+    own, (width, height), (rows, columns) = crs_of(band), cell_size(band), band.shape
     x, y = transform(x, y, crs, own)
-    width, height = cell_size(raster)
-    if own.is_geographic:
-        west = float(raster["x"][0]) - width / 2
-        x = (x - west) % 360 + west
-    column, row = (x - float(raster["x"][0])) / width, (float(raster["y"][0]) - y) / height
-    rows, columns = raster.shape
+    x = np.where(np.isfinite(x), x, np.nan) - float(band["x"][0])
+    if count := columns_round_the_earth(band):
+        # The first column follows the last.
+        band, columns = band.isel(x=np.arange(count + 1) % count), count + 1
+        turn = full_turn(own)
+        column = np.interp(x % turn, [0, (count - 1) * width, turn], [0, count - 1, count])
+    elif own.is_geographic:
+        column = ((x + width / 2) % full_turn(own)) / width - 0.5
+    else:
+        column = x / width
+    row = (float(band["y"][0]) - y) / height
     inside = (abs(column - (columns - 1) / 2) <= columns / 2) & (
         abs(row - (rows - 1) / 2) <= rows / 2
     )
+    places = np.array([row[inside].clip(0, rows - 1), column[inside].clip(0, columns - 1)]).round(7)
+    values = np.empty(places.shape[1])
+    for group in _by_window(places):
+        values[group] = _bilinear(band.variable, places[:, group])
     result = np.full(x.shape, np.nan)
-    if inside.any():
-        places = np.array(
-            [row[inside].clip(0, rows - 1), column[inside].clip(0, columns - 1)]
-        ).round(7)
-        first, last = places.min(axis=1).astype(int), np.ceil(places.max(axis=1)).astype(int)
-        window = raster[first[0] : last[0] + 1, first[1] : last[1] + 1].values
-        places -= first[:, None]
-        (top, left), (bottom, right) = np.floor(places).astype(int), np.ceil(places).astype(int)
-        down, across = places % 1
-        upper = window[top, left] * (1 - across) + window[top, right] * across
-        lower = window[bottom, left] * (1 - across) + window[bottom, right] * across
-        result[inside] = upper * (1 - down) + lower * down
+    result[inside] = values
     return result
+
+
+def _by_window(places: Floats) -> list[NDArray[np.intp]]:
+    """Groups of places that lie close, so that a few sites never load all of a vast file."""
+    if not places.size:
+        return []
+    down, across = (places - places.min(axis=1, keepdims=True)).astype(np.int64) // _WINDOW
+    window = down * (across.max() + 1) + across
+    order = np.argsort(window, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(window[order])) + 1)
+
+
+def _bilinear(cells: xr.Variable, places: Floats) -> Floats:
+    first, last = places.min(axis=1).astype(int), np.ceil(places.max(axis=1)).astype(int)
+    window = cells[first[0] : last[0] + 1, first[1] : last[1] + 1].values
+    places = places - first[:, None]
+    (top, left), (bottom, right) = np.floor(places).astype(int), np.ceil(places).astype(int)
+    down, across = places % 1
+    upper = window[top, left] * (1 - across) + window[top, right] * across
+    lower = window[bottom, left] * (1 - across) + window[bottom, right] * across
+    return np.asarray(upper * (1 - down) + lower * down)

@@ -5,6 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 import rasterio
+import rioxarray
+from pyproj import Transformer
 
 import geocal
 
@@ -107,3 +109,46 @@ def test_a_name_of_another_format_is_refused(load, tmp_path):
     with pytest.raises(geocal.InputError, match=r"\.tif"):
         load.calib.to_geotiff(tmp_path / "load.PNG")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("erdas", [False, True])
+def test_an_earlier_files_statistics_overviews_and_mask_go(erdas, load, tmp_path):
+    path, link = tmp_path / "load.tif", tmp_path / "link.tif"
+    link.symlink_to(path)
+    load.calib.to_geotiff(path)
+    with rasterio.open(link) as file:
+        file.stats()
+    outside = {"USE_RRD": True} if erdas else {"GDAL_TIFF_INTERNAL_MASK": False}
+    with (
+        rasterio.Env(TIFF_USE_OVR=True, **outside),
+        rasterio.open(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as file,
+    ):
+        file.build_overviews([2])
+        if not erdas:
+            file.write_mask(False)
+    assert len(list(tmp_path.iterdir())) > 3
+    (tmp_path / "load.qml").write_text("a style")
+    load.calib.to_geotiff(link)
+    assert {each.name for each in tmp_path.iterdir()} == {"load.tif", "link.tif", "load.qml"}
+
+
+@pytest.mark.parametrize(
+    "crs",
+    ["+proj=eqearth +lon_0=110 +datum=WGS84", "+proj=krovak +ellps=bessel", 2048, 5513, 2263, 8857],
+)
+def test_the_crs_comes_back(crs, tmp_path):
+    geocal.grid((1e5, 1e6, 1.04e5, 1.004e6), 1000, crs=crs).calib.to_geotiff(tmp_path / "a.tif")
+    with rasterio.open(tmp_path / "a.tif") as file:
+        back = Transformer.from_crs(crs, file.crs.to_wkt(), always_xy=True)
+    assert back.transform(1e5, 1e6) == pytest.approx((1e5, 1e6), abs=1e-3)
+
+
+def test_named_bands_and_odd_attributes_come_back(load, tmp_path):
+    stack = load.expand_dims(threshold=[0.1234567, 2]).assign_attrs({"a=b": [1, [np.int8(2)]]})
+    stack.calib.to_geotiff(tmp_path / "a.tif")
+    with rioxarray.open_rasterio(tmp_path / "a.tif") as again:
+        again.calib.to_geotiff(tmp_path / "b.tif")
+        assert again[1].calib.total_mass() == pytest.approx(load.calib.total_mass())
+    with rasterio.open(tmp_path / "b.tif") as file:
+        assert file.descriptions[0] == "tephra load, threshold 0.1234567"
+        assert (file.units, file.tags()["a_b"]) == (("kg m-2",) * 2, "[1, [2]]")

@@ -103,3 +103,27 @@ def test_a_tiles_sites_have_the_units_of_each_layer(chunks):
 
     np.asarray(define_grid(like=rain).fill(note, side=1, chunks=chunks))
     assert seen == {("mm", "m")}
+
+
+def test_bounds_in_matplotlibs_order_are_noticed():
+    with pytest.raises(geocal.InputError, match=r"bounds=\(500000, 9000000, 504000, 9003000\)"):
+        geocal.grid((500e3, 504e3, 9e6, 9.003e6), 1e5, crs=UTM)
+    with pytest.raises(geocal.InputError, match=r"bounds=\(-104, 19, -103, 20\)"):
+        geocal.grid((-104, -103, 19, 20), 1, crs=4326)
+    for bounds, crs in [((14, 15, 40, 41), 4326), ((500e3, 504e3, 9e6, 9.003e6), "local")]:
+        with pytest.warns(geocal.GeocalWarning, match=r"look like \(west, east"):
+            geocal.grid(bounds, bounds[3] / 10, crs=crs)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "crs"),
+    [
+        ((-10, 35, 40, 70), 4326),
+        ((-5e4, -4.9e4, 5e4, 5.1e4), "local"),
+        ((-3e6, -2.9e6, 3e6, 3.1e6), 3031),
+        ((4e5, 4.1e5, 4.5e5, 4.6e5), 32647),
+    ],
+)
+def test_bounds_that_merely_rise_pass(bounds, crs):
+    side = bounds[2] - bounds[0]
+    assert geocal.grid(bounds, side / 10, crs=crs).rio.bounds()[0] == bounds[0]

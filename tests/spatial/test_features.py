@@ -1,0 +1,132 @@
+"""Sites come back whole from a GIS's formats, and a GeoPackage keeps what else it holds."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pyogrio
+import pytest
+import rasterio
+import shapely
+
+import geocal
+
+from helpers import UTM
+
+any_format = pytest.mark.parametrize("suffix", ["geojson", "gpkg"])
+
+
+def survey(**coords):
+    sites = geocal.observations([5e5, 5.1e5, 5.2e5], [9e6] * 3, [1, 2, 3], crs=UTM, units="g m-2")
+    return sites.assign_coords(coords)
+
+
+def add_roads(path):
+    geopandas.GeoDataFrame(geometry=[shapely.Point(1, 2)], crs=4326).to_file(path, layer="roads")
+
+
+@any_format
+def test_bounds_classes_labels_and_units_are_written(suffix, tmp_path):
+    shares = [[0.1, 0.9], [0.2, 0.8], [np.nan, np.nan]]
+    survey(
+        site=["007", "1.10", "Ключ"],
+        at_least=("site", [np.nan, 2, np.nan], {"units": "g m-2"}),
+        at_most=("site", [np.nan] * 3),
+        size_class=[-0.5, 0.5],
+        share=(("size_class", "site"), np.transpose(shares)),
+        year=2014,
+    ).calib.to_file(path := tmp_path / f"a.{suffix}")
+    table = geopandas.read_file(path)
+    assert (list(table["site"]), list(table["year"])) == (["007", "1.10", "Ключ"], [2014] * 3)
+    np.testing.assert_array_equal(table[["share_-0.5", "share_0.5"]], shares)
+    np.testing.assert_array_equal(table["at_least"], [np.nan, 2, np.nan])
+    assert table["at_most"].isna().all()
+    if suffix == "gpkg":
+        units = json.loads(pyogrio.read_info(path)["layer_metadata"]["units"])
+    else:
+        units = json.loads(path.read_text())["units"]
+    assert units == {"value": "g m-2", "at_least": "g m-2"}
+
+
+@any_format
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (np.array([b"a", b"b", b"c"]), ["a", "b", "c"]),
+        (np.array(["a", 2, (1, 2)], object), ["a", "2", "(1, 2)"]),
+        (np.array([1, 2, 3], "m8[D]").astype("m8[s]"), None),
+        (np.array(["2014-02-13", "2014-02-14", "NaT"], "M8[s]"), None),
+        (np.array([1, 2, 2**63], "uint64"), ["1", "2", str(2**63)]),
+        (np.array([1, 2, 2**60 + 1]), [1, 2, 2**60 + 1]),
+        (np.array([0.5, 1, 2], "float16"), [0.5, 1, 2]),
+        (pd.Categorical(["a", "b", "a"]), ["a", "b", "a"]),
+    ],
+    ids=["bytes", "mixed", "durations", "dates", "unsigned", "long", "half", "categories"],
+)
+def test_any_type_of_column(suffix, cells, expected, tmp_path):
+    survey(note=("site", cells)).calib.to_file(path := tmp_path / f"a.{suffix}")
+    notes = geopandas.read_file(path)["note"]
+    assert list(notes.notna()) == list(pd.notna(cells))
+    assert expected in (None, list(notes))
+
+
+@any_format
+def test_a_multiindex_gives_a_column_for_each_level(suffix, tmp_path):
+    sites = survey(team=("site", list("aab")), stop=("site", [1, 2, 1]))
+    sites.set_index(site=["team", "stop"]).calib.to_file(path := tmp_path / f"a.{suffix}")
+    table = geopandas.read_file(path)
+    assert (list(table["team"]), list(table["stop"])) == (list("aab"), [1, 2, 1])
+
+
+@pytest.mark.parametrize("name", ["fid", "FID", "geom", "select", 'a "b"', "é/ü", "rowid"])
+def test_a_geopackage_takes_awkward_names(name, tmp_path):
+    survey(**{name: ("site", [7, 7, 5])}).calib.to_file(path := tmp_path / "a.gpkg")
+    table = geopandas.read_file(path)
+    assert (list(table[name]), list(table.geometry.x)) == ([7, 7, 5], [5e5, 5.1e5, 5.2e5])
+
+
+@pytest.mark.parametrize("name", ["Value", "geometry"])
+def test_a_geopackage_says_what_it_must_rename(name, tmp_path):
+    with pytest.warns(geocal.GeocalWarning, match=f"'{name}' as '{name}_2'"):
+        survey(**{name: ("site", [7, 7, 5])}).calib.to_file(path := tmp_path / "a.gpkg")
+    table = geopandas.read_file(path)
+    assert (list(table["value"]), list(table[f"{name}_2"])) == ([1, 2, 3], [7, 7, 5])
+
+
+@pytest.mark.parametrize("stem", ["project", "gpkg_sites", "(old) it's", "Ключ"])
+def test_a_geopackage_keeps_its_other_layers(stem, tmp_path):
+    add_roads(path := tmp_path / f"{stem}.gpkg")
+    survey().calib.to_file(path)
+    survey().isel(site=[0, 1]).calib.to_file(path)
+    roads, ours = pyogrio.list_layers(path)[:, 0]
+    assert (roads, len(geopandas.read_file(path, layer=ours))) == ("roads", 2)
+    assert geopandas.read_file(path, layer="roads").geometry[0] == shapely.Point(1, 2)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_geopackage_keeps_its_rasters(tmp_path):
+    profile = ("GPKG", 2, 2, 1, UTM, rasterio.Affine(1, 0, 5e5, 0, -1, 9e6), "float32")
+    for name, table in (("a.gpkg", "dem"), ("b.gpkg", "b")):
+        with rasterio.open(tmp_path / name, "w", *profile, raster_table=table) as file:
+            file.write(np.full((1, 2, 2), 7, "float32"))
+    survey().calib.to_file(tmp_path / "a.gpkg")
+    with pytest.raises(geocal.InputError, match="would be lost"):
+        survey().calib.to_file(tmp_path / "b.gpkg")
+    for name in ("a.gpkg", "b.gpkg"):
+        with rasterio.open(tmp_path / name) as file:
+            assert (file.read() == 7).all()
+
+
+def test_a_geopackage_that_is_being_edited_is_left_alone(tmp_path):
+    add_roads(path := tmp_path / "a.gpkg")
+    with closing(sqlite3.connect(path, isolation_level=None)) as editor:
+        editor.execute("PRAGMA journal_mode = WAL")
+        editor.execute("CREATE TABLE notes (note TEXT)")
+        with pytest.raises(geocal.InputError, match="open in another program"):
+            survey().calib.to_file(path)
+    survey().calib.to_file(path)
+    with closing(sqlite3.connect(path)) as reader:
+        assert reader.execute("SELECT count(*) FROM notes, a").fetchall() == [(0,)]
