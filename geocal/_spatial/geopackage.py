@@ -107,6 +107,8 @@ def _copy_database(source: Path, draft: Path) -> dict[str, str]:
             return {}
     try:
         with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(draft)) as new:
+            # This fails if another program is halfway through an edit.
+            old.executescript("BEGIN IMMEDIATE; ROLLBACK")
             # The read lock is held from here, so that the copy cannot wait on a writer for ever.
             old.execute("BEGIN")
             contents = _contents(old)

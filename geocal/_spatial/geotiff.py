@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import sys
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -26,9 +28,10 @@ from geocal._support.checks import as_choice
 from geocal._support.files import is_stream, replacing
 from geocal._support.memory import require_memory
 from geocal._support.messages import warn
+from geocal._support.pools import DaskPool
 from geocal._support.threads import core_count, spans
 from geocal._support.types import FilePath
-from geocal.errors import InputError
+from geocal.errors import GeocalError, InputError
 
 _OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".nc", ".csv", ".asc", ".gpkg", ".geojson")
 _TILE = 512
@@ -108,11 +111,28 @@ def _write_plain(
             )
             rows, columns = window.toslices()
             # One computation serves every band, as they may share their chunks.
-            piece = layers.isel(y=rows, x=columns).compute()
+            piece = _computed(layers.isel(y=rows, x=columns))
             block = np.array([layer.values for layer in piece.values()], profile["dtype"])
             file.write(block, window=window)
             checksums.append((window, _checksum(block)))
     return checksums
+
+
+def _computed(piece: xr.Dataset) -> xr.Dataset:
+    """The piece in memory. A cluster that fails is named, lest it pass for a full disk."""
+    pool = None
+    if piece.chunks and (distributed := sys.modules.get("distributed")):
+        with suppress(ValueError):
+            pool = DaskPool(distributed.default_client())
+    try:
+        return piece.compute()
+    except Exception as error:
+        if pool and (loss := pool.loss(error)):
+            raise GeocalError(
+                f"{loss} The GeoTIFF is not written, and any earlier file is unchanged. Write it "
+                "again once the cluster runs, with smaller chunks= if memory was short."
+            ) from error
+        raise
 
 
 def _copy_checked(plain: Path, final: Path, checksums: list[tuple[Window, int]]) -> None:

@@ -91,7 +91,10 @@ def plot_grid(
             label="vent",
             zorder=4,
         )
-    if ax.get_legend_handles_labels()[0]:
+    handles, labels = ax.get_legend_handles_labels()
+    if _BOUND_MARKERS.keys() & set(labels):
+        _key_below(ax, handles, labels)
+    elif handles:
         ax.legend(loc="upper right", fontsize="small")
     ax.set(xlim=extent[:2], ylim=extent[2:])
     _dress(ax, crs, y.mean())
@@ -164,7 +167,7 @@ def plot_sites(
         rounded = [float(f"{share * heaviest:.1g}") for share in (0.2, 0.5, 1)]
         keys |= {f"weight {key:g}": ("o", largest * key / heaviest) for key in rounded}
     if keys:
-        _key_below(ax, keys)
+        _key_below(ax, [_outline(*key) for key in keys.values()], list(keys))
     ax.margins(0.07)
     _dress(ax, crs, float(np.nanmean(y)))
     return ax
@@ -182,18 +185,19 @@ def _kinds_of_site(sites: xr.Dataset) -> dict[str, Mask]:
     return {kind: chosen for kind, chosen in kinds.items() if chosen.any()}
 
 
-def _key_below(ax: Axes, keys: dict[str, tuple[str, float]]) -> None:
-    """A marker and its area for each label. Below the map, the key hides no site."""
+def _outline(marker: str, area: float) -> Any:
     from matplotlib.lines import Line2D
+
+    return Line2D([], [], ls="", marker=marker, ms=area**0.5, mfc="none", mec="0.25")
+
+
+def _key_below(ax: Axes, handles: list[Any], labels: list[str]) -> None:
+    """Below the map, a long key hides no site."""
     from matplotlib.transforms import offset_copy
 
-    handles = [
-        Line2D([], [], ls="", marker=marker, ms=area**0.5, mfc="none", mec="0.25")
-        for marker, area in keys.values()
-    ]
     ax.legend(
         handles,
-        list(keys),
+        labels,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=offset_copy(ax.transAxes, figure_of(ax), y=-34, units="points"),

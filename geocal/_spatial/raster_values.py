@@ -177,7 +177,7 @@ class _Packing:
                 values[near] = np.nan
                 warn(
                     f"The raster holds {code:g}, a usual code for a void, which is taken as no "
-                    f"data. To say so yourself, give raster.where(raster != {code:g})."
+                    "data. Declare the no-data value in the file, so that other programs know too."
                 )
 
 

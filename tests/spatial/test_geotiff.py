@@ -1,7 +1,9 @@
 import json
 import shutil
 import subprocess
+from unittest.mock import Mock
 
+import distributed
 import numpy as np
 import pytest
 import rasterio
@@ -152,3 +154,15 @@ def test_named_bands_and_odd_attributes_come_back(load, tmp_path):
     with rasterio.open(tmp_path / "b.tif") as file:
         assert file.descriptions[0] == "tephra load, threshold 0.1234567"
         assert (file.units, file.tags()["a_b"]) == (("kg m-2",) * 2, "[1, [2]]")
+
+
+def test_a_failing_cluster_is_named(tmp_path, monkeypatch):
+    def fail(block):
+        raise distributed.comm.CommClosedError("the scheduler has gone")
+
+    lazy = geocal.grid((0, 0, 2, 2), 1, crs="local").chunk(2)
+    lazy.data = lazy.data.map_blocks(fail, meta=np.empty((0, 0)))
+    monkeypatch.setattr(distributed, "default_client", lambda: Mock(status="running"))
+    with pytest.raises(geocal.GeocalError, match=r"Dask cluster failed.*not written"):
+        lazy.calib.to_geotiff(tmp_path / "a.tif")
+    assert not list(tmp_path.iterdir())

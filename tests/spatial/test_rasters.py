@@ -1,6 +1,9 @@
 """A raster means the same however it was stored and opened, and whatever reads it."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import psutil
 import pytest
 import rasterio
 import rioxarray
@@ -10,7 +13,6 @@ from hypothesis import strategies as st
 from pyproj import CRS
 
 import geocal
-from geocal._support import memory
 
 from helpers import UTM, unwarned
 
@@ -246,7 +248,7 @@ def test_a_vast_file_is_refused_unread_or_read_in_windows(tmp_path, monkeypatch)
     with rasterio.open(tmp_path / "a.tif", "w", *profile, **layout) as file:
         file.write(np.full((1, 2, 2), 7, "int16"), window=((0, 2), (0, 2)))
     dem = rioxarray.open_rasterio(tmp_path / "a.tif")
-    monkeypatch.setattr(memory, "_free_memory", lambda: 10**9)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
     corners = geocal.observations([500_001, 559_999], [9_059_999, 9_000_001], crs=UTM)
     np.testing.assert_array_equal(dem.calib.sample(corners), [7, np.nan])
     assert GROUND.render(like=dem, chunks=512)[0, 0] == 7
