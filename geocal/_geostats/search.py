@@ -61,17 +61,19 @@ def _search_scales(deviance: Deviance, bounds: Floats, *, is_bumpy: bool) -> Flo
 
 
 def _search_anisotropy(deviance: Deviance, isotropic: Floats, bounds: Floats) -> Floats:
-    """Descend from isotropy, and from the best start in each of the two best directions."""
+    """Descend from isotropy, and from the best start in each of the most promising directions."""
     log_range, nugget = _with_usual_nugget(isotropic)
+    # A strong anisotropy can pass for noise, and then the isotropic range is no guide.
+    scales = [(log_range, nugget), *((bounds[0, 1] + np.log(share), -2) for share in (5e-4, 2e-3))]
     starts = []
-    for twice_angle in np.radians(np.arange(0, 360, 30)):
+    for twice_angle in np.radians(np.arange(0, 360, 20)):
         trials = [
-            [log_range + shift, nugget, size * np.cos(twice_angle), size * np.sin(twice_angle)]
-            for shift, size in product((-0.7, 0, 0.7), (1.0, 2.2))
+            [*scale, size * np.cos(twice_angle), size * np.sin(twice_angle)]
+            for scale, size in product(scales, (1.0, 2.2))
         ]
         starts.append(min(np.clip(trials, *bounds.T), key=deviance))
     starts.sort(key=deviance)
-    return _best_descent(deviance, [np.append(isotropic, [0, 0]), *starts[:2]], bounds)
+    return _best_descent(deviance, [np.append(isotropic, [0, 0]), *starts[:5]], bounds)
 
 
 def _with_usual_nugget(point: Floats) -> Floats:
