@@ -83,7 +83,9 @@ def at_targets(
 def _along_axis(survey: Survey, name: str, points: Floats) -> Floats:
     """Metres along an axis of the survey's CRS. Degrees would bend, and jump at 180°."""
     east, north = heading(survey, _AXES[name], crs_of(survey.rows))
-    return np.asarray(points[:, 0] * east + points[:, 1] * north)
+    # A place beyond the plane's reach is infinite, and has been warned of.
+    with np.errstate(invalid="ignore"):
+        return np.asarray(points[:, 0] * east + points[:, 1] * north)
 
 
 def _layer(targets: Targets, name: str, units: str | None) -> Floats:

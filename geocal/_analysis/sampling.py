@@ -57,6 +57,11 @@ def next_sites(
     x, y = _lattice(within, max(_CANDIDATES, 4 * count))
     check_coordinates(x, y, system, "The polygon's coordinates")
     candidates = survey.plane.project(x, y, system)
+    if not np.isfinite(candidates).all():
+        raise InputError(
+            "The polygon reaches too far from the survey for distances to be measured. Check its "
+            "coordinates and crs=, or give a smaller one."
+        )
     model = given_or_fitted(survey, variogram, neighbours)
     chosen: list[int] = []
     weights = []

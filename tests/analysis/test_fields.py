@@ -100,3 +100,9 @@ def test_next_sites_are_greedy_and_inside_the_polygon():
     assert chosen.weight[0] >= best - 0.005
     assert (np.diff(chosen.weight) <= 1e-3).all()
     assert np.sort(cdist(points_of(chosen), points_of(chosen)))[:, 1].min() > FIELD.range
+
+
+@pytest.mark.filterwarnings("ignore:Some places")
+def test_a_polygon_beyond_the_projection_is_refused():
+    with pytest.raises(geocal.InputError, match="too far from the survey"):
+        clustered(crs=UTM).calib.next_sites(1, shapely.box(5, -5, 111, 5), FIELD, crs=4326)
