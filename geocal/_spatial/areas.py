@@ -16,7 +16,7 @@ from geocal._spatial.rasters import single_band
 from geocal._spatial.units import kilograms_per_square_metre_in
 from geocal._support.messages import warn
 from geocal._support.threads import spans
-from geocal._support.types import Floats
+from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
 _EARTH = Geod(ellps="WGS84")
@@ -84,8 +84,16 @@ class CellAreas:
             areas[row, column] = self._projected(x[column], y[row])
         return areas
 
+    def off_the_earth(self) -> Mask:
+        """The cells whose centres are no place of their own."""
+        if self._crs.is_projected:
+            sampled = self._is_ground(*np.meshgrid(self._sample_x, self._sample_y))
+            if not sampled.all():
+                return ~self._is_ground(*np.meshgrid(self._x, self._y))
+        return np.zeros((self._y.size, self._x.size), bool)
+
     def _sample(self, centres: Floats) -> Floats:
-        low, high = centres.min(), max(centres.max(), centres.min() + min(self._cell))
+        low, high = centres.min(), max(centres.max(), centres.min() + min(self._cell) / 100)
         count = min((high - low) / map_length(_STRAIGHT, self._crs) + 2, _MOST_SAMPLES)
         return np.linspace(low, high, max(min(int(count), centres.size), 2))
 
@@ -108,7 +116,17 @@ class CellAreas:
         north = y[..., None, None] + height * shifts[:, None] + 0 * shifts
         across = self._in_space(east + width / 2, north) - self._in_space(east - width / 2, north)
         up = self._in_space(east, north + height / 2) - self._in_space(east, north - height / 2)
-        return np.asarray(np.linalg.norm(np.cross(across, up), axis=-1).sum(axis=(-2, -1)))
+        facets = np.linalg.norm(np.cross(across, up), axis=-1)
+        counted = self._is_ground(east, north) & np.isfinite(facets)
+        return np.where(counted.any(axis=(-2, -1)), facets.sum((-2, -1), where=counted), np.nan)
+
+    def _is_ground(self, x: Floats, y: Floats) -> Mask:
+        """Beyond its edge, a map of the world shows nothing, or ground that it shows elsewhere."""
+        east, north = transform(*transform(x, y, self._crs, WGS84), WGS84, self._crs)
+        is_elsewhere = np.hypot(east - x, north - y) > map_length(_STRAIGHT, self._crs)
+        for moved, centres, side in zip((east, north), (self._x, self._y), self._cell, strict=True):
+            is_elsewhere &= (centres.min() - side / 2 < moved) & (moved < centres.max() + side / 2)
+        return np.isfinite(east) & np.isfinite(north) & ~is_elsewhere
 
     def _in_space(self, x: Floats, y: Floats) -> Floats:
         angles = np.radians(transform(x, y, self._crs, WGS84))
@@ -137,5 +155,5 @@ def total_mass(grid: xr.DataArray) -> float:
     if gaps:
         warn(f"{gaps:,} cells have no data, and add nothing to the total mass.")
     if astray:
-        warn(f"{astray:,} cells reach off the Earth, and add nothing to the total mass.")
+        warn(f"{astray:,} cells lie off the Earth, and add nothing to the total mass.")
     return float(mass * factor)

@@ -126,7 +126,7 @@ def contours(grid: xr.DataArray, levels: ArrayLike) -> Contours:
     wanted = as_levels(in_units_of(grid, levels, "levels"), "levels")
     require_memory(48.0 * grid.size, "Contouring this grid", "Use a coarser one.")
     crs, (x, y) = crs_of(grid), (grid[axis].values.astype(np.float64) for axis in "xy")
-    values = np.where(np.isnan(CellAreas(grid).of_rows(slice(None))), np.nan, grid.values)
+    values = np.where(CellAreas(grid).off_the_earth(), np.nan, grid.values)
     window, has_poles = None, (False, False)
     if crs.is_geographic:
         y = y.clip(-full_turn(crs) / 4, full_turn(crs) / 4)

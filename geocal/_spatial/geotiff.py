@@ -232,6 +232,9 @@ def _tag_name(key: str) -> str:
 
 
 def _as_text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+    if not isinstance(value, str):
+        with suppress(TypeError, ValueError):
+            return json.dumps(
+                value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)
+            )
+    return str(value)

@@ -21,7 +21,7 @@ from geocal._spatial.grid_bounds import as_bounds
 from geocal._spatial.grids import Grid
 from geocal._spatial.raster_axes import Raster, cell_size, horizontal_dims
 from geocal._spatial.raster_units import metres_in_unit
-from geocal._spatial.raster_values import as_heights, decoded
+from geocal._spatial.raster_values import as_heights, decoded, has_no_other_name
 from geocal._spatial.rasters import interpolate, one_layer
 from geocal._spatial.survey import Survey
 from geocal._support.checks import as_floats, as_number, as_positive
@@ -124,7 +124,11 @@ def define_grid(
     return _on_ground(layout, elevation)
 
 
-def _on_ground(layout: Grid, elevation: float | xr.DataArray | None) -> Grid:
+def _on_ground(layout: Grid, elevation: float | Raster | None) -> Grid:
+    if isinstance(elevation, xr.Dataset):
+        elevation, *others = _rasters_in(elevation)
+        if others or elevation.name is None:
+            raise InputError("elevation must be one raster. Choose it from the Dataset by name.")
     if isinstance(elevation, xr.DataArray) and elevation.ndim:
         layout.require_memory(12)
         x, y = np.meshgrid(layout.x, layout.y)
@@ -189,7 +193,10 @@ def _grid_like(like: Raster, *, has_elevation: bool) -> Grid:
     }
     stored |= {str(raster.name): raster for raster in rasters if raster.name not in (None, _BLANK)}
     layers = {name: decoded(each) for name, each in stored.items() if each.dtype.kind in "fiub"}
-    if isinstance(like, xr.DataArray) and "elevation" not in layers and first.dtype.kind in "fiub":
+    is_alone = isinstance(like, xr.DataArray) or (
+        first.name is not None and not others and has_no_other_name(first)
+    )
+    if is_alone and "elevation" not in layers and first.dtype.kind in "fiub":
         own = layers[str(first.name)] if str(first.name) in layers else decoded(first)
         if _may_be_dem(own):
             layers["elevation"] = own

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import rasterio
 import rioxarray
 import xarray as xr
@@ -35,6 +36,8 @@ _APPLIED = {"scale_factor", "add_offset", "scales", "offsets", "_Unsigned", *_FI
 _APPLIED |= set(_VALID_ATTRIBUTES)
 # What programs write for no data, and often fail to declare. The last is netCDF's default.
 _VOID_CODES = (-9999, -32767, -32768, -99999, 32767, 65535, -3.4028235e38, 3.4028235e38, 9.96921e36)
+_HEIGHT_WORDS = {"dem", "dtm", "elevation", "orography", "topography"}
+_DEFAULT_NAMES = {"none", "band_data", "band1", "z", "height", "__xarray_dataarray_variable__"}
 # Metres: just beyond the Challenger Deep, the Dead Sea's shore and Everest.
 _DEEPEST, _LOWEST_LAND, _HIGHEST = -11_100, -450, 9_000
 
@@ -48,7 +51,7 @@ def decoded(layer: xr.DataArray) -> xr.DataArray:
         attributes.pop(key, None)
         if text := _of_band(layer, layer.attrs.get(key)):
             attributes[key] = str(text)
-    if "units" not in attributes and (axis := vertical_axis(layer)):
+    if "units" not in attributes and has_no_other_name(layer) and (axis := vertical_axis(layer)):
         attributes["units"] = axis.unit_name
     sources = [layer.variable, *_unapplied_mask(layer)]
     result = layer.copy(deep=False, data=_lazily(_Packing.of(layer), sources))
@@ -78,12 +81,20 @@ def as_heights(dem: xr.DataArray) -> xr.DataArray:
 
 def without_impossible_heights(dem: xr.DataArray) -> xr.DataArray:
     """A decoded raster in its own units. If it says that it holds heights, it has their voids."""
-    names = f"{dem.name} {dem.attrs.get('standard_name')} {dem.attrs.get('long_name')}"
-    words = set(names.lower().replace("_", " ").split())
     factor = metres_in_unit(dem.attrs.get("units", "m"))
-    if not factor or not words & {"dem", "dtm", "elevation", "orography", "topography"}:
+    if not factor or not _is_named_as_heights(dem):
         return dem
     return dem.copy(deep=False, data=_lazily(partial(_on_earth, factor), [dem.variable]))
+
+
+def has_no_other_name(raster: xr.DataArray) -> bool:
+    """Whether its name leaves room for it to be a DEM, as a program's default name does."""
+    return str(raster.name).lower() in _DEFAULT_NAMES or _is_named_as_heights(raster)
+
+
+def _is_named_as_heights(raster: xr.DataArray) -> bool:
+    names = f"{raster.name} {raster.attrs.get('standard_name')} {raster.attrs.get('long_name')}"
+    return bool(_HEIGHT_WORDS & set(names.lower().replace("_", " ").split()))
 
 
 def _on_earth(metres: float, heights: Floats) -> Floats:
@@ -135,8 +146,7 @@ class _Packing:
         fills = [
             float(fill)
             for key in _FILL_ATTRIBUTES
-            if attributes.get(key) is not None
-            for fill in np.ravel(attributes[key])
+            for fill in pd.to_numeric(np.ravel(attributes.get(key, [])), errors="coerce")
         ]
         codes = (code * whole[0] + whole[1] for code in _VOID_CODES)
         return cls(

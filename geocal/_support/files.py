@@ -114,7 +114,7 @@ def _renew_sidecars(draft: Path, name: Path, endings: Sequence[str]) -> None:
             for stale in (old, Path(f"{name}{ending.upper()}")):
                 if os.path.lexists(stale):
                     stale.unlink()
-            if new.exists():
+            if os.path.lexists(new):
                 shutil.copyfile(new, old)
         except OSError as error:
             raise InputError(

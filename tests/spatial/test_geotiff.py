@@ -147,7 +147,7 @@ def test_the_crs_comes_back(crs, tmp_path):
 
 def test_named_bands_and_odd_attributes_come_back(load, tmp_path):
     stack = load.expand_dims(threshold=[0.1234567, 2]).assign_attrs({"a=b": [1, [np.int8(2)]]})
-    stack.calib.to_geotiff(tmp_path / "a.tif")
+    stack.assign_attrs(nodata="none", pairs={(1, 2): 3}).calib.to_geotiff(tmp_path / "a.tif")
     with rioxarray.open_rasterio(tmp_path / "a.tif") as again:
         again.calib.to_geotiff(tmp_path / "b.tif")
         assert again[1].calib.total_mass() == pytest.approx(load.calib.total_mass())

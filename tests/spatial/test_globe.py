@@ -84,6 +84,14 @@ def test_cells_off_the_earth_add_nothing():
     assert mass < 1e6 * contour.area_km2 < EARTH / 2
 
 
+@pytest.mark.parametrize("projection", ["sinu", "eqearth", "cea"])
+def test_ground_that_a_world_map_repeats_counts_once(projection):
+    load = ones((-21e6, -10.5e6, 21e6, 10.5e6), 1.5e5, f"+proj={projection} +datum=WGS84")
+    with pytest.warns(geocal.GeocalWarning, match="off the Earth"):
+        assert load.calib.total_mass() == pytest.approx(EARTH, rel=0.01)
+    assert 0.95 * EARTH < 1e6 * load.calib.contours(1)[0].area_km2 < EARTH
+
+
 def test_a_grid_in_grads():
     area = CRS(4807).get_geod().polygon_area_perimeter([0, 90, 0], [0, 0, 90])[0]
     octant = ones((0, 0, 10, 10), 1, 4807)

@@ -140,6 +140,16 @@ def test_a_netcdf_dem_in_kilometres(options, tmp_path):
     assert heights.rio.bounds() == BOUNDS
 
 
+def test_a_dataset_of_one_dem_serves_as_that_dem(tmp_path):
+    path = written(tmp_path / "a.tif", COUNTS, f"{UTM}+6360")
+    with xr.open_dataset(path, engine="rasterio") as dem:
+        assert_ground(dem, SURVEY_FOOT * COUNTS)
+        rain = dem["band_data"].rename("rain").drop_attrs(deep=False)
+        assert "units" not in rain.calib.sample(centres()).attrs
+        with pytest.raises(geocal.InputError, match="one raster"):
+            GROUND.render(BOUNDS, 1000, crs=UTM, elevation=dem.assign(rain=rain))
+
+
 def test_attributes_that_may_be_stale_are_reported():
     raster = in_memory(COUNTS)
     with pytest.warns(geocal.GeocalWarning, match="off the Earth"):
