@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geocal._support.jit import kernel, scalar
+from geocal._support.jit import Function, kernel, scalar
 from geocal._support.types import Floats
 
 # Whatever a kernel skips adds up to less than this share of the load at the site or cell.
@@ -67,6 +67,17 @@ SHARE, TIME, DRIFT_EAST, DRIFT_NORTH, SLOWNESS, COLUMN_TIME, COLUMN_SPREAD = ran
 WEST_EDGE, EAST_EDGE, SOUTH_EDGE, NORTH_EDGE, SOONEST, LATEST, SIZE_SLOWNESS, SIZE_SHARE = range(8)
 # Rows of the table of landed parcels, each a Gaussian: peak · 2^(−distance² · sharpness).
 PEAK, SHARPNESS, EAST, NORTH = range(4)
+
+
+def _inlined(function: Function) -> Function:
+    """A kernel that is always compiled into its callers.
+
+    Otherwise the process that compiles runs one copy and those that read the cache run another,
+    which may add in a different order, so their last digits would differ.
+    """
+    compiled = kernel(function)
+    getattr(compiled, "targetoptions", {})["forceinline"] = True
+    return compiled
 
 
 @scalar
@@ -168,14 +179,13 @@ def _gaussian(
 
 
 @scalar
-def _exponent(expanded: Floats, i: int, east: float, north: float, square: float) -> float:
-    """The biased logarithm of one parcel's load. It is apart so that no step is reordered."""
-    return float(
-        expanded[0, i] + expanded[1, i] * east + expanded[2, i] * north - expanded[3, i] * square
-    )
+def _term(expanded: Floats, i: int, east: float, north: float) -> float:
+    """One expanded parcel's load at a site, in units of _POWER_UNIT."""
+    linear = expanded[0, i] + expanded[1, i] * east + expanded[2, i] * north
+    return _quick_power(linear - expanded[3, i] * (east * east + north * north))
 
 
-@kernel
+@_inlined
 def _expand(
     parcels: Floats, eruption: Eruption, ground: Ground, expanded: Floats, peaks: Floats
 ) -> bool:
@@ -196,22 +206,22 @@ def _expand(
     return inaccurate == 0
 
 
-@kernel
+@_inlined
 def _deposit(
     expanded: Floats, run: Run, east: float, north: float, terms: Floats, keep: bool
 ) -> float:
     """The load from a run of expanded parcels. To `keep` each one's term costs a fifth more."""
-    total, square = 0.0, east * east + north * north
+    total = 0.0
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
     for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        term = _quick_power(_exponent(expanded, i, east, north, square))
+        term = _term(expanded, i, east, north)
         if keep:
             terms[i] = term
         total += term
     return total * _POWER_UNIT
 
 
-@kernel
+@_inlined
 def _land_and_deposit(
     parcels: Floats,
     eruption: Eruption,
@@ -221,7 +231,7 @@ def _land_and_deposit(
     north: float,
     terms: Floats,
 ) -> float:
-    """The same for a site with its own elevation. It always keeps the terms."""
+    """The same for a site with its own elevation."""
     # Two short chains of dependent steps overlap better than one long one.
     for i in range(np.uint64(run[0]), np.uint64(run[1])):
         terms[i] = _inverse_spread(parcels, i, eruption, ground)
@@ -234,7 +244,7 @@ def _land_and_deposit(
     return total * _POWER_UNIT
 
 
-@kernel
+@_inlined
 def _sum_by_size(terms: Floats, levels: int, run: Run, scale: float, sums: Floats) -> None:
     """Add up the terms of a run of parcels, for each size that has one in it."""
     for size in range(run[0] // levels, min(-(-run[1] // levels), sums.size)):
@@ -247,7 +257,7 @@ def _sum_by_size(terms: Floats, levels: int, run: Run, scale: float, sums: Float
         sums[size] = total * scale
 
 
-@kernel
+@_inlined
 def _envelop(
     parcels: Floats,
     sizes: Floats,
@@ -277,7 +287,7 @@ def _envelop(
         envelopes[SHARPNESS, size] = _LOG2_E / widest
 
 
-@kernel
+@_inlined
 def _ceilings(
     sizes: Floats, envelopes: Floats, ground: Ground, east: float, north: float, ceilings: Floats
 ) -> float:

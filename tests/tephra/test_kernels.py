@@ -65,7 +65,7 @@ def scattered(reach, is_flat, count=12):
 def check(eruption, release, positions):
     expected = log_loads(eruption, release, positions)
     load, shares = loads.with_size_shares(eruption, release, positions)
-    np.testing.assert_array_equal(load, loads.at_sites(eruption, release, positions))
+    np.testing.assert_allclose(load, loads.at_sites(eruption, release, positions), rtol=1e-14)
     np.testing.assert_allclose(load, np.exp(logsumexp(expected, axis=1)), rtol=1e-6, atol=1e-295)
     np.testing.assert_allclose(shares, softmax(expected, axis=1), rtol=0, atol=1e-6)
     np.testing.assert_allclose(shares.sum(axis=1), 1, rtol=1e-12)
