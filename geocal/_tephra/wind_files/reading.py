@@ -15,7 +15,7 @@ from geocal._tables.spreadsheets import is_workbook, sheet_table
 from geocal._tables.text import binary_format, read_text
 from geocal._tephra.wind import Wind
 from geocal._tephra.wind_files import columns, soundings
-from geocal._tephra.wind_files.era5 import AirColumn
+from geocal._tephra.wind_files.reanalysis import AirColumn
 from geocal._tephra.wind_files.profiles import TimeLike, as_time, nearest_time, time_span
 from geocal.errors import InputError
 
