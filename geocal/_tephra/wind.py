@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geocal._support.checks import as_floats
+from geocal._support.checks import as_choice, as_floats
 from geocal._support.figures import panels
 from geocal._support.files import write_text
-from geocal._support.messages import listing
+from geocal._support.messages import listing, warn
 from geocal._support.types import FilePath, Floats
+from geocal._tephra.compass import Compass
+from geocal._tephra.units import size_of
+from geocal._tephra.wind_text import WindNotes
 from geocal.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LEVELS = 20_000
+
+North = Literal["grid", "true"]
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -31,19 +36,29 @@ class Wind:
     Attributes:
         height: Metres above sea level.
         speed: Metres per second.
-        direction: Where the wind blows *towards*, in degrees clockwise from grid north.
+        direction: Where the wind blows *towards*, in degrees clockwise from north.
+        north: `"grid"` for the north of the vent's map, as in Tephra2's own files. `"true"` for
+            that of the globe, as in reanalyses and soundings: a model turns it to its map.
 
     Examples:
         >>> geocal.Wind(height=[9000, 1000], speed=[20, 5], direction=[270, 250])
         Wind(2 levels from 1000 to 9000 m, up to 20 m/s)
+        >>> geocal.Wind([0], [10], [90], north="true")
+        Wind(1 level from 0 to 0 m, up to 10 m/s, true north)
     """
 
     height: Floats
     speed: Floats
     direction: Floats
+    north: North
+    _use: Use | None = field(default=None, init=False)
 
-    def __init__(self, height: ArrayLike, speed: ArrayLike, direction: ArrayLike) -> None:
+    def __init__(
+        self, height: ArrayLike, speed: ArrayLike, direction: ArrayLike, *, north: North = "grid"
+    ) -> None:
+        object.__setattr__(self, "north", as_choice(north, ("grid", "true"), "north"))
         given = {"height": height, "speed": speed, "direction": direction}
+        _warn_of_units(given)
         columns = {name: np.atleast_1d(as_floats(values, name)) for name, values in given.items()}
         _check_levels(**columns)
         upwards = np.argsort(columns["height"])
@@ -62,15 +77,42 @@ class Wind:
             >>> geocal.Wind([1000, 2000], [5, 5], [10, 350]).unwrapped().direction
             array([ 10.,  10., -10.])
         """
+        if self._use:
+            return self._use.unwrapped().wind()
         direction = np.unwrap(self.direction, period=360)
         if self.height[0] <= 0:
-            return Wind(self.height, self.speed, direction)
-        return Wind([0, *self.height], [0, *self.speed], [direction[0], *direction])
+            return Wind(self.height, self.speed, direction, north=self.north)
+        return Wind(
+            [0, *self.height], [0, *self.speed], [direction[0], *direction], north=self.north
+        )
 
     def to_text(self, path: FilePath) -> None:
-        """Write Tephra2's wind file: height, speed and direction, one level to a line."""
-        rows = (" ".join(map(repr, row)) for row in self._rows().tolist())
-        write_text(path, "\n".join(["#HEIGHT SPEED DIRECTION", *rows, ""]))
+        """Write Tephra2's wind file: height, speed and direction, one level to a line.
+
+        A model's own wind, `model.wind`, is written against the axes of the vent's map, which is
+        what the C program needs. Comments let `read_wind` give the same wind back.
+
+        Args:
+            path: The file to write.
+
+        Examples:
+            >>> geocal.Wind([1000, 9000], [5, 20], [250, 270]).to_text("wind.txt")
+            >>> geocal.read_wind("wind.txt")
+            Wind(2 levels from 1000 to 9000 m, up to 20 m/s)
+        """
+        compass, rows = Compass(), self._rows()
+        if self._use:
+            compass = self._use.compass
+            # The C program would start from a map angle of 0 at sea level, and not from north.
+            if compass.north and self.height[0] > self._use.vent_elevation:
+                rows = self._rows_from_sea_level()
+        elif self.north == "true":
+            warn(
+                "This wind is against true north. geocal reads that back, but the C program takes "
+                "it as grid north. For that program, give the wind to a model and write it with "
+                "model.wind.to_text(path)."
+            )
+        write_text(path, WindNotes(self.north, compass).text(rows))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw speed against height, with a map-view arrow for each level's direction."""
@@ -92,26 +134,80 @@ class Wind:
         )
         ax.margins(0.08)
         ax.set(xlabel="speed (m/s)", ylabel="height above sea level (km)")
-        ax.set_title("Arrows point downwind, north up", fontsize="medium")
+        ax.set_title(f"Arrows point downwind, {self.north} north up", fontsize="medium")
         return ax
 
     def _rows(self) -> Floats:
         return np.column_stack([self.height, self.speed, self.direction])
 
+    def _rows_from_sea_level(self) -> Floats:
+        """With the calm at sea level that Tephra2 puts below the first level."""
+        rows = self._rows()
+        return np.vstack([np.zeros(3), rows]) if rows[0, 0] > 0 else rows
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Wind) and np.array_equal(self._rows(), other._rows())
+        return (
+            isinstance(other, Wind)
+            and self.north == other.north
+            and np.array_equal(self._rows(), other._rows())
+        )
 
     def __hash__(self) -> int:
-        return hash(tuple(self._rows().ravel()))
+        return hash((self.north, *self._rows().ravel()))
 
-    def __reduce__(self) -> tuple[type[Wind], tuple[Floats, Floats, Floats]]:
-        return Wind, (self.height, self.speed, self.direction)
+    def __reduce__(self) -> tuple[object, ...]:
+        # Going through the constructor keeps a copy's arrays read-only.
+        state = {"north": self.north, "_use": self._use}
+        return Wind, (self.height, self.speed, self.direction), state
 
     def __repr__(self) -> str:
+        levels = "1 level" if self.height.size == 1 else f"{self.height.size} levels"
+        north = ", true north" if self.north == "true" else ""
         return (
-            f"Wind({self.height.size} level{'s' * (self.height.size > 1)} from "
-            f"{self.height[0]:.0f} to {self.height[-1]:.0f} m, up to {self.speed.max():.3g} m/s)"
+            f"Wind({levels} from {self.height[0]:.0f} to {self.height[-1]:.0f} m, up to "
+            f"{self.speed.max():.3g} m/s{north})"
         )
+
+
+@dataclass(frozen=True)
+class Use:
+    """How a model uses a wind. `model.wind` carries this, so that it can be written and reused.
+
+    Attributes:
+        measured: The wind before any correction.
+        turn: Degrees clockwise.
+        factor: On the speed.
+        compass: For the map of the vent, on which the C program would work.
+        vent_elevation: In metres.
+    """
+
+    measured: Wind
+    turn: float
+    factor: float
+    compass: Compass
+    vent_elevation: float
+
+    def wind(self) -> Wind:
+        """The corrected wind."""
+        given = self.measured
+        speed, direction = given.speed * self.factor, given.direction + self.turn
+        wind = Wind(given.height, speed, direction, north=given.north)
+        object.__setattr__(wind, "_use", self)
+        return wind
+
+    def unwrapped(self) -> Use:
+        return replace(self, measured=self.measured.unwrapped())
+
+
+def _warn_of_units(given: dict[str, ArrayLike]) -> None:
+    """Arrays are not converted, as xarray keeps the old units on one converted by hand."""
+    for (name, values), ours in zip(given.items(), ("m", "m s-1", "degree"), strict=True):
+        units = getattr(values, "units", None)
+        if units is not None and (size := size_of(str(units), ours)) not in (None, 1):
+            warn(
+                f"The wind's {name} is labelled {str(units)!r}, but is taken to be in {ours}. If "
+                f"the label is right, give numpy.asarray({name}) * {size:.6g}."
+            )
 
 
 def _check_levels(height: Floats, speed: Floats, direction: Floats) -> None:

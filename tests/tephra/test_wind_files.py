@@ -79,6 +79,81 @@ def test_a_heading_can_say_from_and_knots(read):
     assert (wind.speed, wind.direction) == (10 * KNOT, 90)
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "towards", "north"),
+    [
+        ("direction,u_wind,v_wind", "270,10,0", 90, "true"),
+        ("direction,U (m/s),V (m/s)", "90,10,0", 90, "true"),
+        ("wdir,eastward_wind,northward_wind,elevation", "0,0,-10,62", 180, "true"),
+        ("DRCT", "270", 90, "true"),
+        ("wind_from_direction", "270", 90, "true"),
+        ("WindDirFrom", "270", 90, "true"),
+        ("direction (meteorological)", "270", 90, "true"),
+        ("direction (from; grid north)", "270", 90, "grid"),
+        ("wind_to_direction,pressure", "270,850", 270, "grid"),
+        ("direction (towards; degrees from true north)", "270", 270, "true"),
+        ("direction (degrees from north)", "270", 270, "grid"),
+        ("direction (rad)", str(np.pi / 2), 90, "grid"),
+    ],
+)
+def test_a_table_shows_its_sense_and_north(read, header, row, towards, north):
+    wind = read(f"height,speed,{header}\n1000,10,{row}\n2000,10,{row}\n")
+    assert wind == Wind([1000, 2000], [10, 10], [towards] * 2, north=north)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "height,wspd,wdir\n1000,10,270",
+        "height,wind speed,wind direction\n1000,10,270",
+        "height,speed,direction,temperature\n1000,10,270,5",
+        "height,speed,direction,u,v\n1000,10,270,0,10",
+    ],
+)
+def test_a_hint_of_from_is_asked_about_and_the_answer_works(read, text):
+    with pytest.warns(GeocalWarning, match=r"towards, or where it comes from.*direction \(from\)"):
+        assert read(text).direction == 270
+    heading = text.split("\n")[0].split(",")[2]
+    assert read(text.replace(heading, "direction (from)")).direction == 90
+    assert read(text.replace(heading, "direction (towards)")).direction == 270
+
+
+@pytest.mark.parametrize(
+    ("header", "metres", "speed"),
+    [
+        ("height_ft_asl,speed_knots_mean", 0.3048, KNOT),
+        ("Altitude (km a.s.l.),speed (km/hr)", 1000, 1 / 3.6),
+        ("height(kft),speed(kph)", 304.8, 1 / 3.6),
+        ("z (m2 s-2),speed (cm/s)", 1 / 9.80665, 0.01),
+        ("hgt (gpm),speed (m s-1)", 1, 1),
+    ],
+)
+def test_units_in_headings(read, header, metres, speed):
+    wind = read(f"{header},direction\n10,20,90\n")
+    assert_allclose([wind.height, wind.speed], [[10 * metres], [20 * speed]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("height (m AGL),speed,direction\n10,5,90", "above the ground"),
+        ("height,speed,direction (magnetic)\n10,5,90", "magnetic north"),
+        ("height,speed,drct,station\n10,5,90,UIL", "often report knots"),
+        ("# where the wind blows from\n10 5 90", "comment suggests from"),
+    ],
+)
+def test_doubtful_tables_warn(read, text, message):
+    with pytest.warns(GeocalWarning, match=message):
+        read(text)
+
+
+def test_a_sounding_as_a_table_skips_levels_without_wind(read):
+    table = "PRES,HGHT,DRCT,SKNT\n1000,100,,\n900,1000,270,10\n500,5500,45,20\n"
+    assert read(table) == read(SOUNDING)
+    in_feet = read(SOUNDING.replace("hPa     m", "hPa    ft"))
+    assert_allclose(in_feet.height, [304.8, 1676.4])
+
+
 def test_a_written_wind_reads_back(tmp_path):
     wind = Wind(*np.random.default_rng(0).uniform(0, 99, (3, 9)))
     wind.to_text(tmp_path / "wind")
@@ -86,8 +161,8 @@ def test_a_written_wind_reads_back(tmp_path):
 
 
 def test_soundings(read):
-    assert read(SOUNDING) == Wind([1000, 5500], [10 * KNOT, 20 * KNOT], [90, 225])
-    metric = Wind([1000, 5500], [10, 20], [90, 225])
+    assert read(SOUNDING) == Wind([1000, 5500], [10 * KNOT, 20 * KNOT], [90, 225], north="true")
+    metric = Wind([1000, 5500], [10, 20], [90, 225], north="true")
     assert read(SOUNDING.replace("SKNT", "SPED").replace("knot", " m/s")) == metric
     header = "pressure_hPa,geopotential height_m,wind direction_degree,wind speed_m/s\n"
     assert read(header + "1000,100,,\n900,1000,270,10\n500,5500,45,20\n") == metric
@@ -108,6 +183,10 @@ def test_a_page_of_soundings_needs_a_time(read):
         ("100 5 0\n200 9999 0\n", {}, "no wind speed"),
         ("100 5 0\n200 NaN 0\n", {}, "line 2"),
         ("100 5 0\n200 5\n300 5 0\n", {}, "line 2"),
+        ("100 5 0\n200 5 999\n", {}, "999 is no direction"),
+        ("100 5 0\n-9999 5 0\n", {}, "no height"),
+        ("height,speed,direction (from),u,v\n1,5,90,5,0\n", {}, "u and v show.*towards"),
+        ("#geocal NORTH up\n100 5 0\n", {}, "not understood"),
         ("1 2 3 4\n", {}, "three columns"),
         ("height u v\n1 2 3\n", {}, "not a wind file"),
         ("pressure speed direction\n850 2 3\n", {}, "not a wind file"),
@@ -184,6 +263,44 @@ def test_era5_says_what_it_substitutes(save):
     )
     with pytest.raises(InputError, match="lacks u"):
         read_wind(save(era5(1).rename(u="u10")), **PLACE)
+
+
+@pytest.mark.parametrize(
+    ("units", "metres"),
+    [("m**2 s**-2", 1 / 9.80665), ("meters", 1), ("gpm", 1), ("dam", 10), ("km", 1000)],
+)
+def test_a_reanalysis_keeps_the_units_of_each_field(save, units, metres):
+    data = era5(1)
+    data["z"] = (data.z / 9.80665 / metres).assign_attrs(units=units)
+    data["v"] = (data.v / KNOT).assign_attrs(units="knots")
+    wind = read_wind(save(data), **PLACE)
+    assert_allclose([wind.height, wind.speed], [[1500, 5500], [5, 5]])
+    with pytest.raises(InputError, match="heights must be in"):
+        read_wind(save(data.assign(z=data.z.assign_attrs(units="K"))), **PLACE)
+
+
+# The hours to 1 January 2001. NCEP's year 1 is Julian, two days before the Gregorian one.
+@pytest.mark.parametrize(
+    ("origin", "hours"), [("1800-01-01 00:00:0.0", 73414 * 24), ("1-1-1 00:00:0.0", 17531688)]
+)
+def test_ncep_comes_in_three_files(tmp_path, origin, hours):
+    def write(name, values, lon=112.5):
+        time = "time", [hours, hours + 6.0], {"units": f"hours since {origin}"}
+        axes = {"time": time, "level": [850, 200], "lat": [-7.5], "lon": [lon]}
+        field = [*axes], np.reshape(values, (2, 2, 1, 1))
+        xr.Dataset({name: field}, axes).to_netcdf(tmp_path / f"{name}.2001.nc")
+
+    where = {"time": "2001-01-01T06", "longitude": 112.3, "latitude": -7.9}
+    write("uwnd", [1.0, 1, 5, 0])
+    with pytest.raises(InputError, match=r"lacks v.*one folder"):
+        read_wind(tmp_path / "uwnd.2001.nc", **where)
+    write("vwnd", [1.0, 1, 0, -20])
+    write("hgt", [1.0, 2, 1500, 12e3])
+    for file in tmp_path.iterdir():
+        assert read_wind(file, **where) == Wind([1500, 12e3], [5, 20], [90, 180], north="true")
+    write("hgt", [1.0, 2, 1500, 12e3], lon=115)
+    with pytest.raises(InputError, match="differ in their times, levels or grid"):
+        read_wind(tmp_path / "uwnd.2001.nc", **where)
 
 
 def test_the_standard_atmosphere_at_the_bases_of_its_layers():

@@ -2,38 +2,91 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
-from geocal._spatial.units import metres_in
 from geocal._support.messages import listing, warn
-from geocal._tables.headings import words_in
+from geocal._support.types import Floats
 from geocal._tables.numbers import is_number
 from geocal._tables.table import Column, Table
-from geocal._tephra.wind import Wind
-from geocal._tephra.wind_files.profiles import checked_wind, metres_per_second_in
+from geocal._tephra.compass import Compass
+from geocal._tephra.units import size_of
+from geocal._tephra.wind import North, Wind
+from geocal._tephra.wind_files.profiles import (
+    checked_wind,
+    metres_of_height_in,
+    metres_per_second_in,
+)
+from geocal._tephra.wind_files.sense import heading_words, sense_of, words_of
+from geocal._tephra.wind_files.soundings import sounding_wind
+from geocal._tephra.wind_text import WindNotes
 from geocal.errors import InputError
 
 _NAMES = {
-    "height": {"height", "hght", "altitude", "alt", "elevation", "elev", "z", "h", "altura"},
-    "speed": {"speed", "windspeed", "spd", "wspd", "ws", "velocity", "vel", "velocidad"},
-    "direction": {"direction", "winddirection", "dir", "wdir", "wd", "azimuth", "direccion"},
-    "component": {"u", "v", "uwind", "vwind", "uwnd", "vwnd"},
+    "height": {"height", "hght", "hgt", "altitude", "alt", "elevation", "elev", "z", "h", "altura"},
+    "speed": {
+        "speed",
+        "windspeed",
+        "spd",
+        "wspd",
+        "ws",
+        "velocity",
+        "vel",
+        "velocidad",
+        "sknt",
+        "sped",
+    },
+    "direction": {
+        "direction",
+        "winddirection",
+        "dir",
+        "wdir",
+        "wd",
+        "azimuth",
+        "direccion",
+        "drct",
+    },
+    "east": {"u", "uwind", "uwnd", "ugrd", "eastward", "zonal"},
+    "north": {"v", "vwind", "vwnd", "vgrd", "northward", "meridional"},
     "pressure": {"pressure", "pres", "hpa"},
 }
+_ABOVE_GROUND = {"agl", "magl", "ground", "vent"}
 
 
 def meaning_of(name: str) -> str | None:
     """What a column of this name holds, if the name is a usual one."""
-    words = set(words_in(name))
+    # The h of km/h is no height.
+    words = set(words_of(re.sub(r"/ ?h\b", "", name)))
     return next((meaning for meaning, names in _NAMES.items() if words & names), None)
 
 
-def table_wind(table: Table) -> Wind:
-    """Directions are towards, as Tephra2 has them, unless their heading says "from"."""
+def table_wind(table: Table, notes: WindNotes, comments: Sequence[str]) -> Wind:
+    """Directions are towards and against grid north, unless the table shows otherwise."""
     columns = height, speed, direction = _columns(table)
+    sense = sense_of(table, direction, _degrees(direction), _components(table), comments)
+    levels = _metres(height, table.source), _speeds(speed, table), _degrees(direction)
+    north = _north(direction, notes, is_meteorological=sense.is_meteorological, source=table.source)
+    if sense.is_from and north == "true" and not np.isfinite(levels).all():
+        # A sounding reports levels that have a temperature and no wind.
+        _check_cells(table, columns, may_have_gaps=True)
+        return sounding_wind(*levels, table.source)
+    _check_cells(table, columns, may_have_gaps=False)
+    heights, speeds, angles = levels
+    directions = notes.compass.directions((angles + 180) % 360 if sense.is_from else angles)
+    # `to_text` may have spelled out the calm at sea level, which is no level of the wind.
+    is_calm = (heights == 0) & (speeds == 0) & (directions == 0)
+    kept = ~is_calm if notes.compass != Compass() and heights.min() == 0 else slice(None)
+    return checked_wind(heights[kept], speeds[kept], directions[kept], table.source, north)
+
+
+def _check_cells(table: Table, columns: Sequence[Column], *, may_have_gaps: bool) -> None:
     for column in columns:
-        if column.flaws.any() or np.isnan(column.numbers).any():
-            row = int((column.flaws | np.isnan(column.numbers)).argmax())
+        bad = column.flaws if may_have_gaps else column.flaws | np.isnan(column.numbers)
+        if bad.any():
+            row = int(bad.argmax())
             cell = str(column.cells[row])[:40]
             if is_number(cell):
                 raise InputError(table.first_flaw(column))
@@ -41,21 +94,69 @@ def table_wind(table: Table) -> Wind:
                 f"{table.place(row)}: column {column} holds {cell!r}, which is not a plain number. "
                 f"Correct it, or remove the {table.row_word}."
             )
-    metres = metres_in(height.units or "m")
-    if metres is None:
-        raise InputError(f"{table.source}: heights must be in m, km or ft, not {height.units!r}.")
-    is_from = "from" in words_in(f"{direction.heading} {direction.units}")
-    return checked_wind(
-        height.numbers * metres,
-        speed.numbers * metres_per_second_in(speed.units or "m/s", table.source),
-        (direction.numbers + 180) % 360 if is_from else direction.numbers,
-        table.source,
-    )
+
+
+def _units(column: Column, ours: str) -> str | None:
+    """The stated units, or else any among the heading's words, as in `height_ft_asl`."""
+    if column.units:
+        return column.units
+    words = [word for word in words_of(column.heading) if word != "in"]
+    pairs = [f"{first}/{second}" for first, second in pairwise(words)]
+    return next((text for text in (*pairs, *words) if size_of(text, ours)), None)
+
+
+def _metres(height: Column, source: str) -> Floats:
+    if _ABOVE_GROUND & set(heading_words(height)):
+        warn(
+            f"{source}: column {height} seems to be above the ground, but heights are taken as "
+            "above sea level. Add the ground's elevation to them, and rename the column."
+        )
+    units = _units(height, "m") or ("m2 s-2" if re.search("m[2²]", height.heading) else "m")
+    units = re.sub(r"(?i) ?(agl|above .*(ground|vent).*)$", "", units)
+    return height.numbers * metres_of_height_in(units, source)
+
+
+def _speeds(speed: Column, table: Table) -> Floats:
+    units = _units(speed, "m s-1") or ("knot" if "sknt" in heading_words(speed) else None)
+    if units is None and any("station" in heading_words(column) for column in table.columns):
+        warn(
+            f"{table.source}: column {speed} has no units and is taken as m/s, but stations often "
+            "report knots. Name it 'speed (knots)' or 'speed (m/s)'."
+        )
+    return speed.numbers * metres_per_second_in(units or "m/s", table.source)
+
+
+def _degrees(direction: Column) -> Floats:
+    is_radians = {"rad", "radian", "radians"} & set(heading_words(direction))
+    return np.degrees(direction.numbers) if is_radians else direction.numbers
+
+
+def _north(direction: Column, notes: WindNotes, *, is_meteorological: bool, source: str) -> North:
+    words = heading_words(direction)
+    if "magnetic" in words:
+        warn(
+            f"{source}: column {direction} is against magnetic north, which geocal does not "
+            "know. Add the declination, and name the column 'direction (from, true north)' or "
+            "'direction (towards, true north)'."
+        )
+    stated = notes.north or next((word for word in words if word in ("true", "grid")), None)
+    return "true" if stated == "true" or (stated is None and is_meteorological) else "grid"
+
+
+def _named(table: Table, meaning: str) -> list[Column]:
+    found = [column for column in table.columns if meaning_of(column.name) == meaning]
+    # Beside a height, an elevation is the station's.
+    return [c for c in found if not {"elevation", "elev"} & set(words_of(c.name))] or found
+
+
+def _components(table: Table) -> tuple[Floats, Floats] | None:
+    east, north = _named(table, "east"), _named(table, "north")
+    return (east[0].numbers, north[0].numbers) if east and north else None
 
 
 def _columns(table: Table) -> list[Column]:
     roles = ["height", "speed", "direction"]
-    named = [[c for c in table.columns if meaning_of(c.name) == role] for role in roles]
+    named = [_named(table, role) for role in roles]
     if all(len(columns) == 1 for columns in named):
         return [columns[0] for columns in named]
     numeric = [column for column in table.columns if column.is_numeric]
@@ -76,6 +177,6 @@ def _columns(table: Table) -> list[Column]:
     if table.has_header:
         warn(
             f"{table.source}: the columns {listing(numeric)} are taken as height, speed and "
-            "direction (towards). Give them those names if that is right."
+            "direction. Give them those names if that is right."
         )
     return numeric

@@ -12,40 +12,47 @@ from numpy.typing import NDArray
 
 from geocal._support.messages import listing, warn
 from geocal._support.types import Floats
-from geocal._tephra.wind import Wind
+from geocal._tephra.units import size_of
+from geocal._tephra.wind import North, Wind
 from geocal.errors import InputError
 
 TimeLike: TypeAlias = str | datetime.date | np.datetime64
 Times: TypeAlias = NDArray[np.datetime64]
 
-_KNOT = 1852 / 3600
-_METRES_PER_SECOND = {
-    "ms": 1.0,
-    "ms1": 1.0,
-    "mps": 1.0,
-    "msec": 1.0,
-    "kmh": 1 / 3.6,
-    "mph": 0.44704,
-}
-_METRES_PER_SECOND |= dict.fromkeys(("knot", "knots", "kt", "kts", "kn"), _KNOT)
+GRAVITY = 9.80665  # m/s², by which geopotential height is defined
+
 # Far above the fastest jet stream, and below the usual codes for a gap.
 _FASTEST = 300
+# Far below the 1000 hPa level in the deepest storm.
+_LOWEST = -2000
 # Half the step of a six-hourly reanalysis.
 _FURTHEST_TIME = np.timedelta64(3, "h")
 
 
 def metres_per_second_in(units: str, source: str) -> float:
     """The m/s in one such unit of speed."""
-    factor = _METRES_PER_SECOND.get(re.sub(r"[^a-z1]", "", units.lower().replace("¹", "1")))
+    factor = size_of(units, "m s-1")
     if factor is None:
         raise InputError(f"{source}: {units!r} is no known unit of speed. Use m/s, knots or km/h.")
     return factor
 
 
-def checked_wind(height: Floats, speed: Floats, direction: Floats, source: str) -> Wind:
+def metres_of_height_in(units: str, source: str) -> float:
+    """The metres of height in one such unit of height or of geopotential."""
+    if re.fullmatch(r"m2/?s2|j/?kg1?", re.sub(r"[^a-z\d/]", "", units.lower().replace("²", "2"))):
+        return 1 / GRAVITY
+    factor = size_of(units, "m")
+    if factor is None:
+        raise InputError(f"{source}: heights must be in m, km or ft, not {units!r}.")
+    return factor
+
+
+def checked_wind(
+    height: Floats, speed: Floats, direction: Floats, source: str, north: North
+) -> Wind:
     """A profile, or an error that names the file."""
     try:
-        wind = Wind(height, speed, direction)
+        wind = Wind(height, speed, direction, north=north)
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
     if not wind.speed.any():
@@ -57,6 +64,16 @@ def checked_wind(height: Floats, speed: Floats, direction: Floats, source: str) 
         raise InputError(
             f"{source}: {wind.speed.max():g} m/s is no wind speed. Remove missing-value codes, and "
             "check that the columns are height, speed and direction."
+        )
+    if wind.height[0] < _LOWEST:
+        raise InputError(
+            f"{source}: {wind.height[0]:g} m is no height of a wind. Remove missing-value codes."
+        )
+    # An unwrapped wind may run on beyond 360, but it never leaps there.
+    if np.abs(wind.direction).max() >= 999 and np.abs(np.diff(wind.direction)).max(initial=0) > 360:
+        raise InputError(
+            f"{source}: {max(wind.direction, key=abs):g} is no direction. Remove missing-value "
+            "codes."
         )
     return wind
 

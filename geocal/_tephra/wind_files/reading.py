@@ -10,13 +10,14 @@ import numpy as np
 from geocal._support.types import FilePath
 from geocal._tables.delimited import text_table
 from geocal._tables.foreign import NETCDF_ENGINES
-from geocal._tables.layout import Hints
+from geocal._tables.layout import COMMENT, Hints
 from geocal._tables.spreadsheets import is_workbook, sheet_table
 from geocal._tables.text import binary_format, read_text
 from geocal._tephra.wind import Wind
 from geocal._tephra.wind_files import columns, soundings
-from geocal._tephra.wind_files.reanalysis import AirColumn
 from geocal._tephra.wind_files.profiles import TimeLike, as_time, nearest_time, time_span
+from geocal._tephra.wind_files.reanalysis import AirColumn
+from geocal._tephra.wind_text import WindNotes, without_notes
 from geocal.errors import InputError
 
 _MOST_TEXT_BYTES = 10_000_000
@@ -32,12 +33,13 @@ def read_wind(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Wind:
-    """Read Tephra2's wind file, a University of Wyoming sounding, or ERA5 on pressure levels.
+    """Read Tephra2's wind file, a table, a Wyoming sounding, or an ERA5 or NCEP reanalysis.
 
     Args:
-        path: The file. Its format is told from what it holds.
+        path: The file. Its format is told from what it holds. Of NCEP's three files, such as
+            `uwnd.2014.nc`, `vwnd.2014.nc` and `hgt.2014.nc` in one folder, give any one.
         time: In UTC, such as `"2014-02-13T18:00"`. Needed if the file holds several times.
-        longitude: Degrees east, from −180 to 180 or from 0 to 360. Needed if an ERA5 file holds
+        longitude: Degrees east, from −180 to 180 or from 0 to 360. Needed if a reanalysis holds
             several grid points, of which the nearest is used.
         latitude: Degrees north.
         decimal: `"."` or `","`, for a table in which 1,234 could be meant either way.
@@ -45,7 +47,8 @@ def read_wind(
 
     Returns:
         Heights in metres, speeds in m/s, and directions *towards* which the wind blows. Those
-        of Tephra2's format are kept as written; the others run from 0° to 360°.
+        of Tephra2's format are kept as written; the others run from 0° to 360°. Reanalyses,
+        soundings and meteorological tables are against true north, and the rest against grid north.
 
     Examples:
         >>> with open("wind.txt", "w") as file:
@@ -73,12 +76,11 @@ def read_wind(
         return soundings.listed_wind(lines, time, source)
     if time is not None:
         raise InputError(f"{path} holds one wind profile. Leave out time=.")
+    notes, text = WindNotes.read(text, source), without_notes(text)
     table = sheet_table(path, None, hints) if kind else text_table(text, source, hints)
-    return (
-        soundings.tabulated_wind(table)
-        if soundings.is_sounding(table)
-        else columns.table_wind(table)
-    )
+    if soundings.is_sounding(table):
+        return soundings.tabulated_wind(table)
+    return columns.table_wind(table, notes, [line for line in lines if COMMENT.match(line)])
 
 
 def read_winds(
@@ -89,10 +91,10 @@ def read_winds(
     longitude: float | None = None,
     latitude: float | None = None,
 ) -> Iterator[Wind]:
-    """Read a profile for each time in an ERA5 file, a few at a time and only when asked for.
+    """Read a profile for each time in a reanalysis, a few at a time and only when asked for.
 
     Args:
-        path: ERA5 on pressure levels, as netCDF.
+        path: ERA5 or NCEP on pressure levels, as netCDF.
         start: The first time, in UTC. By default the file's first.
         end: The last time, which is included. A date alone includes the whole of that day.
         longitude: Degrees east, in either convention. The nearest grid point is used.
@@ -114,7 +116,9 @@ def read_winds(
         [[5.0, 10.0], [10.0, 15.0]]
     """
     if _format(path) not in NETCDF_ENGINES:
-        raise InputError(f"{path} is not an ERA5 netCDF file. Read one profile with read_wind().")
+        raise InputError(
+            f"{path} is not a reanalysis in netCDF. Read one profile with read_wind()."
+        )
     air = AirColumn.at(path, longitude, latitude)
     first = air.times.min() if start is None else as_time(start, "start")
     last = air.times.max() if end is None else as_time(end, "end")

@@ -1,9 +1,12 @@
-"""ERA5 on pressure levels, in the netCDF layouts from before and after 2024."""
+"""Reanalyses on pressure levels: ERA5, in its layouts from before and after 2024, and NCEP."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +17,20 @@ from geocal._support.messages import listing, warn
 from geocal._support.types import FilePath, Floats, Indices
 from geocal._tables.foreign import open_netcdf, reading
 from geocal._tephra.wind import MOST_LEVELS, Wind
-from geocal._tephra.wind_files.profiles import Times, checked_wind, metres_per_second_in
+from geocal._tephra.wind_files.profiles import (
+    GRAVITY,
+    Times,
+    checked_wind,
+    metres_of_height_in,
+    metres_per_second_in,
+)
 from geocal.errors import InputError, TooLargeError
 
+# Each field's name in ERA5, then in NCEP.
+_FIELDS = {"u": ("u", "uwnd"), "v": ("v", "vwnd"), "z": ("z", "hgt", "gh")}
+_NCEP_FIELD = re.compile("uwnd|vwnd|hgt")
+_SINCE_YEAR_ONE = re.compile(r"hours since 0*1-0?1-0?1[ 0:.]*")
+_JULIAN_YEAR_ONE = np.datetime64("0000-12-30")
 _AXES = {
     "time": ("valid_time", "time"),
     "level": ("pressure_level", "level", "isobaricInhPa", "plev"),
@@ -31,10 +45,10 @@ _PASCALS = {
     "mb": 100.0,
     "pa": 1.0,
 }
-_GRID_STEP = 0.25
+# The degrees between grid lines, for a file that is cut down to one of them.
+_GRID_STEPS = {"u": 0.25, "uwnd": 2.5}
 _TIMES_AT_ONCE = 64
 
-_GRAVITY = 9.80665
 _GAS_CONSTANT = 287.053
 # The base (m) and temperature gradient (K/m) of each layer of the 1976 US Standard Atmosphere.
 _LAYERS = (
@@ -62,11 +76,12 @@ class AirColumn:
     @classmethod
     def at(cls, path: FilePath, longitude: float | None, latitude: float | None) -> AirColumn:
         """Check the file, and find the grid point nearest to a place."""
-        with open_netcdf(path) as dataset, reading(path, "ERA5"):
+        with _opened(path) as dataset:
             names = _axis_names(dataset, path)
             axes = {axis: np.atleast_1d(dataset[name].values) for axis, name in names.items()}
+            step = _GRID_STEPS[_name_of("u", dataset)]
             point = {
-                names[axis]: _nearest(axes[axis].astype(float), wanted, axis, path)
+                names[axis]: _nearest(axes[axis].astype(float), wanted, axis, step, path)
                 for axis, wanted in (("longitude", longitude), ("latitude", latitude))
             }
             if (
@@ -75,23 +90,30 @@ class AirColumn:
                 or np.isnat(axes["time"]).any()
             ):
                 raise InputError(f"{path}: {names['time']} does not hold dates.")
-            heights = None if "z" in dataset else _heights_of_levels(dataset[names["level"]], path)
+            has_heights = _name_of("z", dataset)
+            heights = None if has_heights else _heights_of_levels(dataset[names["level"]], path)
             return cls(path, names, point, axes["time"].astype("datetime64[s]"), heights)
 
     def winds(self, positions: Sequence[int] | Indices) -> Iterator[Wind]:
         """The profile at each of these positions in `times`, read a few at a time."""
         for start in range(0, len(positions), _TIMES_AT_ONCE):
             batch = [int(n) for n in positions[start : start + _TIMES_AT_ONCE]]
-            with open_netcdf(self.path) as dataset, reading(self.path, "ERA5"):
-                east, north = (self._field(dataset["u"], batch), self._field(dataset["v"], batch))
-                scale = metres_per_second_in(dataset["u"].attrs.get("units", "m/s"), str(self.path))
+            with _opened(self.path) as dataset:
+                east, north = (self._speeds(dataset[_name_of(c, dataset)], batch) for c in "uv")
                 if self.standard_heights is None:
-                    is_height = dataset["z"].attrs.get("units") in ("m", "gpm")
-                    height = self._field(dataset["z"], batch) / (1 if is_height else _GRAVITY)
+                    height = self._heights(dataset[_name_of("z", dataset)], batch)
                 else:
                     height = np.broadcast_to(self.standard_heights, east.shape)
-            for position, *levels in zip(batch, height, east * scale, north * scale, strict=True):
+            for position, *levels in zip(batch, height, east, north, strict=True):
                 yield _wind(np.array(levels), f"{self.path} at {self.times[position]}")
+
+    def _speeds(self, variable: xr.DataArray, batch: list[int]) -> Floats:
+        units = str(variable.attrs.get("units", "m/s"))
+        return self._field(variable, batch) * metres_per_second_in(units, str(self.path))
+
+    def _heights(self, variable: xr.DataArray, batch: list[int]) -> Floats:
+        units = str(variable.attrs.get("units") or ("m2 s-2" if variable.name == "z" else "m"))
+        return self._field(variable, batch) * metres_of_height_in(units, str(self.path))
 
     def _field(self, variable: xr.DataArray, batch: list[int]) -> Floats:
         """Rows of times and columns of levels."""
@@ -107,6 +129,44 @@ class AirColumn:
         return np.take_along_axis(versions, first, axis=2)[..., 0]
 
 
+@contextmanager
+def _opened(path: FilePath) -> Iterator[xr.Dataset]:
+    """The file, unread. NCEP has a file for each field, so those beside it are joined to it."""
+    with ExitStack() as files, reading(path, "a reanalysis"):
+        dataset = _dated(files.enter_context(open_netcdf(path, decode_times=False)))
+        given = Path(path).expanduser()
+        for field, (_, name, *_) in _FIELDS.items():
+            beside = given.with_name(_NCEP_FIELD.sub(name, given.name, count=1))
+            if _name_of(field, dataset) or beside == given or not beside.is_file():
+                continue
+            other = _dated(files.enter_context(open_netcdf(beside, decode_times=False)))
+            if name in other:
+                if not all(
+                    c in dataset.coords and np.array_equal(other[c], dataset[c])
+                    for c in other[name].coords
+                ):
+                    raise InputError(
+                        f"{beside} and {path} differ in their times, levels or grid. Download "
+                        "uwnd, vwnd and hgt for the same ones."
+                    )
+                dataset = dataset.assign({name: other[name].variable})
+        yield dataset
+
+
+def _dated(dataset: xr.Dataset) -> xr.Dataset:
+    """With times decoded. Older NCEP files count from a Julian date that NumPy's calendar lacks."""
+    time = dataset.variables.get("time")
+    if time is not None and _SINCE_YEAR_ONE.fullmatch(str(time.attrs.get("units"))):
+        seconds = np.round(3600 * time.values).astype("timedelta64[s]")
+        dataset = dataset.assign_coords(time=(time.dims, _JULIAN_YEAR_ONE + seconds))
+    return xr.decode_cf(dataset, decode_timedelta=False)
+
+
+def _name_of(field: str, dataset: xr.Dataset) -> str:
+    """What the file calls a field, or nothing if it lacks it."""
+    return next((name for name in _FIELDS[field] if name in dataset.data_vars), "")
+
+
 def _axis_names(dataset: xr.Dataset, path: FilePath) -> dict[str, str]:
     known = [*dataset.dims, *(name for name in dataset.coords if dataset[name].ndim == 0)]
     names = {
@@ -114,14 +174,16 @@ def _axis_names(dataset: xr.Dataset, path: FilePath) -> dict[str, str]:
         for axis, choices in _AXES.items()
         if (name := next((n for n in known if n in choices and n in dataset.variables), None))
     }
-    lacking = [name for name in "uv" if name not in dataset] + [a for a in _AXES if a not in names]
+    lacking = [field for field in "uv" if not _name_of(field, dataset)]
+    lacking += [axis for axis in _AXES if axis not in names]
     if lacking:
         raise InputError(
-            f"{path} is not ERA5 wind on pressure levels: it lacks {listing(lacking)}, and holds "
-            f"{listing(dataset.data_vars) or 'no variables'}. Download the u and v components of "
-            "wind and the geopotential, on pressure levels."
+            f"{path} is not ERA5 or NCEP wind on pressure levels: it lacks {listing(lacking)}, and "
+            f"holds {listing(dataset.data_vars) or 'no variables'}. Download the u and v "
+            "components of wind and the geopotential, on pressure levels. Keep NCEP's files in "
+            "one folder, named like uwnd.2014.nc, vwnd.2014.nc and hgt.2014.nc."
         )
-    for dimension, size in dataset["u"].sizes.items():
+    for dimension, size in dataset[_name_of("u", dataset)].sizes.items():
         if size > 1 and dimension not in (*names.values(), "expver"):
             raise InputError(
                 f"{path} has {size} winds along {dimension!r}. Select one with xarray, and save it."
@@ -131,7 +193,7 @@ def _axis_names(dataset: xr.Dataset, path: FilePath) -> dict[str, str]:
     return names
 
 
-def _nearest(nodes: Floats, wanted: Any, axis: str, path: FilePath) -> int:
+def _nearest(nodes: Floats, wanted: Any, axis: str, usual_step: float, path: FilePath) -> int:
     """The index of the grid line whose cell holds the wanted longitude or latitude."""
     extent = f"{axis}s from {nodes[0]:g} to {nodes[-1]:g}"
     if wanted is None:
@@ -144,7 +206,7 @@ def _nearest(nodes: Floats, wanted: Any, axis: str, path: FilePath) -> int:
 
     degrees = as_number(wanted, axis)
     distances = apart(nodes - degrees)
-    step = apart(np.diff(nodes)).min() if nodes.size > 1 else _GRID_STEP
+    step = apart(np.diff(nodes)).min() if nodes.size > 1 else usual_step
     if abs(degrees) > 360 or not distances.min() <= step / 2 + 1e-4:
         raise InputError(
             f"{axis}={degrees:g} lies outside {path}, which holds {extent}. West and south are "
@@ -161,8 +223,8 @@ def _heights_of_levels(level: xr.DataArray, path: FilePath) -> Floats:
             "Download pressure levels, with the geopotential."
         )
     warn(
-        f"{path} has no geopotential (z), so heights come from the standard atmosphere and may "
-        "be off by several hundred metres. Download the geopotential too for true heights."
+        f"{path} has no geopotential (z or hgt), so heights come from the standard atmosphere and "
+        "may be off by several hundred metres. Download the geopotential too for true heights."
     )
     return standard_height(np.atleast_1d(level.values).astype(float) * pascals)
 
@@ -176,7 +238,7 @@ def standard_height(pressure: Floats) -> Floats:
     base_temperatures = 288.15 + np.cumsum([0, *(np.diff(bases) * gradients[:-1])])
     temperature = base_temperatures[layer] + gradients[layer] * (middles - bases[layer])
     # Hydrostatic balance, summed upwards and pinned to 101325 Pa at sea level.
-    drop = np.cumsum([0, *(_GRAVITY * np.diff(heights) / (_GAS_CONSTANT * temperature))])
+    drop = np.cumsum([0, *(GRAVITY * np.diff(heights) / (_GAS_CONSTANT * temperature))])
     drop -= np.interp(0, heights, drop)
     return np.asarray(np.interp(np.log(101325 / pressure), drop, heights))
 
@@ -189,4 +251,4 @@ def _wind(levels: Floats, source: str) -> Wind:
         warn(f"{source}: {np.sum(~complete)} of {complete.size} levels are missing, and left out.")
     height, east, north = levels[:, complete]
     direction = np.degrees(np.arctan2(east, north)) % 360
-    return checked_wind(height, np.hypot(east, north), direction, source)
+    return checked_wind(height, np.hypot(east, north), direction, source, "true")

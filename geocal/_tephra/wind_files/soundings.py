@@ -17,6 +17,7 @@ from geocal._tephra.wind_files.profiles import (
     Times,
     as_time,
     checked_wind,
+    metres_of_height_in,
     metres_per_second_in,
     nearest_time,
 )
@@ -29,7 +30,12 @@ _CSV_HEADINGS = ("geopotential height_m", "wind speed_m/s", "wind direction_degr
 
 def header_lines(lines: Sequence[str]) -> list[int]:
     """The position of each sounding's header."""
-    return [n for n, line in enumerate(lines) if "HGHT" in line and "DRCT" in line]
+    return [
+        number
+        for number, line in enumerate(lines)
+        # With separators between them, the headings are those of an ordinary table.
+        if "HGHT" in line and "DRCT" in line and not re.search(r"[,;\t]", line.strip())
+    ]
 
 
 def listed_wind(lines: Sequence[str], time: TimeLike | None, source: str) -> Wind:
@@ -45,8 +51,12 @@ def listed_wind(lines: Sequence[str], time: TimeLike | None, source: str) -> Win
     speed = "SKNT" if "SKNT" in spans else "SPED"
     if not {"HGHT", speed, "DRCT"} <= set(spans):
         raise _misaligned(source, start)
-    stated = lines[start + 1][spans[speed]].strip() if start + 1 < end else ""
-    units = stated if stated[:1].isalpha() else "knot" if speed == "SKNT" else "m/s"
+    below = lines[start + 1] if start + 1 < end else ""
+
+    def units(heading: str, usual: str) -> str:
+        stated = below[spans[heading]].strip()
+        return stated if stated[:1].isalpha() else usual
+
     rows = []
     for number in range(start + 1, end):
         line = lines[number].partition("<")[0]
@@ -61,7 +71,10 @@ def listed_wind(lines: Sequence[str], time: TimeLike | None, source: str) -> Win
         if rows and ("<" in lines[number] or "Station" in line):
             break
     height, speeds, direction = np.reshape(rows, (-1, 3)).T
-    return _wind(height, speeds * metres_per_second_in(units, source), direction, source)
+    height = height * metres_of_height_in(units("HGHT", "m"), source)
+    usual = "knot" if speed == "SKNT" else "m/s"
+    speeds = speeds * metres_per_second_in(units(speed, usual), source)
+    return sounding_wind(height, speeds, direction, source)
 
 
 def is_sounding(table: Table) -> bool:
@@ -72,7 +85,7 @@ def is_sounding(table: Table) -> bool:
 def tabulated_wind(table: Table) -> Wind:
     """The sounding in Wyoming's CSV."""
     height, speed, direction = (table.numbers(table.column(h, "heading")) for h in _CSV_HEADINGS)
-    return _wind(height, speed, direction, table.source)
+    return sounding_wind(height, speed, direction, table.source)
 
 
 def _is_cut(line: str, spans: dict[str, slice]) -> bool:
@@ -101,7 +114,7 @@ def _launch_times(lines: Sequence[str], headers: Sequence[int], source: str) -> 
     return np.array(times)
 
 
-def _wind(height: Floats, speed: Floats, direction_from: Floats, source: str) -> Wind:
+def sounding_wind(height: Floats, speed: Floats, direction_from: Floats, source: str) -> Wind:
     """The levels that report a wind, turned to where it blows towards."""
     levels = np.array([height, speed, direction_from])
     levels = levels[:, np.isfinite(levels).all(axis=0)]
@@ -115,4 +128,4 @@ def _wind(height: Floats, speed: Floats, direction_from: Floats, source: str) ->
             "at each height is used."
         )
     height, speed, direction_from = levels[:, first]
-    return checked_wind(height, speed, (direction_from + 180) % 360, source)
+    return checked_wind(height, speed, (direction_from + 180) % 360, source, "true")

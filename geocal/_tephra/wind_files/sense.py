@@ -1,0 +1,105 @@
+"""Whether a table's directions are where the wind comes from, or where it blows towards."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from geocal._support.messages import warn
+from geocal._support.types import Floats
+from geocal._tables.headings import words_in
+from geocal._tables.table import Column, Table
+from geocal.errors import InputError
+
+_FROM = {"from", "desde", "procedencia", "origin", "provenance", "met", "meteo", "meteorological"}
+_TOWARDS = {"to", "toward", "towards", "downwind", "hacia"}
+# In "clockwise from north", the word "from" says nothing of the wind.
+_REFERENCE = re.compile(
+    r"\b(from|to|desde) (the |el )?((true|grid|magnetic) )?(north|norte|n)\b", re.I
+)
+# What meteorologists call a direction, and the columns that they keep beside it.
+_WEATHER_DIRECTIONS = {"wind", "winddirection", "wdir", "wd"}
+_WEATHER_COLUMNS = {"pressure", "pres", "hpa", "mb", "temperature", "temp", "tmpc", "dewpoint"}
+_WEATHER_COLUMNS |= {"dew", "dwpt", "humidity", "relh", "rh", "station", "sknt"}
+_WEATHER_COMMENT = re.compile(r"(blow|com)(e?s|ing) from|direction\W+from\W*$|meteorological", re.I)
+_AGREEMENT = np.cos(np.radians(30))
+
+
+class Sense(NamedTuple):
+    """What a table shows. One that comes from meteorology is against true north."""
+
+    is_from: bool
+    is_meteorological: bool
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a name. `WindDirFrom` has three."""
+    return words_in(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+
+
+def heading_words(column: Column) -> list[str]:
+    """The words of a heading and its units."""
+    return words_of(f"{column.heading} {column.units or ''}")
+
+
+def sense_of(
+    table: Table,
+    direction: Column,
+    degrees: Floats,
+    components: tuple[Floats, Floats] | None,
+    comments: Sequence[str],
+) -> Sense:
+    """What the heading says or u and v show. Otherwise towards, with a warning if in doubt."""
+    stated = _stated(direction)
+    shown = _shown(degrees, *components) if components else None
+    if stated and shown and stated != shown:
+        raise InputError(
+            f"{table.source}: the heading {direction} means where the wind blows {stated}, but u "
+            f"and v show where it blows {shown}. Correct the heading, or remove u and v."
+        )
+    if not (stated or shown):
+        doubt = "it matches neither sense of u and v" if components else None
+        if doubt := doubt or _hint(table, direction, comments):
+            warn(
+                f"{table.source}: is column {direction} where the wind blows towards, or where it "
+                f"comes from? It is taken as towards, as in Tephra2, but {doubt}. Head it "
+                "'direction (from)' or 'direction (towards)'."
+            )
+    is_from = "from" in (stated, shown)
+    return Sense(is_from, is_from or shown is not None)
+
+
+def _stated(direction: Column) -> str | None:
+    words = set(
+        words_of(_REFERENCE.sub("", f"{direction.heading}, {direction.units}".replace("_", " ")))
+    )
+    is_from, is_towards = bool(words & _FROM), bool(words & _TOWARDS)
+    if is_from != is_towards:
+        return "from" if is_from else "towards"
+    # DRCT is the soundings' own name.
+    return "from" if "drct" in words and not is_towards else None
+
+
+def _shown(degrees: Floats, east: Floats, north: Floats) -> str | None:
+    """The sense that nearly all levels agree on. A calm has no direction."""
+    agreement = np.cos(np.radians(degrees) - np.arctan2(east, north))
+    agreement = agreement[np.isfinite(agreement) & (np.hypot(east, north) > 0)]
+    for sense, sign in (("towards", 1), ("from", -1)):
+        if agreement.size and np.mean(sign * agreement > _AGREEMENT) >= 0.75:
+            return sense
+    return None
+
+
+def _hint(table: Table, direction: Column, comments: Sequence[str]) -> str | None:
+    """Why the table may well follow the meteorologists, who give where the wind comes from."""
+    if _WEATHER_DIRECTIONS & set(heading_words(direction)):
+        return "a heading like that usually means from"
+    for column in table.columns:
+        if _WEATHER_COLUMNS & set(heading_words(column)):
+            return f"column {column} suggests weather data, which give from"
+    if any(_WEATHER_COMMENT.search(comment) for comment in comments):
+        return "a comment suggests from"
+    return None
