@@ -14,10 +14,12 @@ from typing import Any, TypeVar
 
 from geocal._models.parameters import Parameter, limits
 from geocal._spatial.crs import CRSLike, as_crs, crs_label, crs_text
+from geocal._support.checkpoints import fingerprint
 from geocal._support.files import write_text
 from geocal._support.messages import listing, warn
 from geocal._support.types import FilePath
 from geocal._tables.text import read_text
+from geocal._tephra.airflow import CORRECTIONS
 from geocal._tephra.vent import Vent
 from geocal._tephra.wind import Wind
 from geocal._tephra.wind_range import WindRange
@@ -61,7 +63,7 @@ _KEYS = {
 }
 _SETTINGS = {key: name for name, keys in _KEYS.items() for key in keys}
 # The C inversion searches these, and wants two values for each.
-_SEARCHED = (
+SEARCHED = (
     "plume_height",
     "mass",
     "alpha",
@@ -130,13 +132,29 @@ class Config:
             else int(min(max(10 * width + 1e-9, 1), 1e9))
         )
         place = [self._single(f"vent_{axis}") for axis in ("x", "y", "elevation")]
-        return arguments | {
-            "vent": Vent(place[0], place[1], place[2], self._crs(crs)),
-            "wind": self._wind(wind),
-            "column_steps": self._whole("column_steps"),
-            "size_steps": sizes,
-            "column": self.notes.get("COLUMN", "sampled"),
-            "default_cost": self.notes.get("COST") or self._cost(),
+        wind = self._wind(wind)
+        return (
+            arguments
+            | self._corrections(wind)
+            | {
+                "vent": Vent(place[0], place[1], place[2], self._crs(crs)),
+                "wind": wind,
+                "column_steps": self._whole("column_steps"),
+                "size_steps": sizes,
+                "column": self.notes.get("COLUMN", "sampled"),
+                "default_cost": self.notes.get("COST") or self._cost(),
+            }
+        )
+
+    def _corrections(self, wind: Wind | WindRange) -> dict[str, tuple[float, float]]:
+        """Fixed ones suit only the original wind: the file for the C program holds them."""
+        original = self.notes.get("UNCORRECTED_WIND")
+        if not isinstance(wind, Wind) or original not in (None, _digest(wind)):
+            return {}
+        return {
+            name: _values(self.notes[name.upper()].split(), f"{_NOTE}{name.upper()}")
+            for name in CORRECTIONS
+            if name.upper() in self.notes
         }
 
     def _column_shape(self) -> tuple[str, ...]:
@@ -283,9 +301,15 @@ def _values(words: list[str], where: str) -> tuple[float, float]:
     return numbers[0], numbers[-1]
 
 
-def write_config(path: FilePath, arguments: Mapping[str, Any], seed: int) -> None:
-    """Write the model that Tephra2's constructor would build from these arguments."""
-    vent, wind, cost = arguments["vent"], arguments["wind"], arguments["default_cost"]
+def _digest(wind: Wind) -> str:
+    return fingerprint(wind._rows())[:16]
+
+
+def write_config(
+    path: FilePath, arguments: Mapping[str, Any], wind: Wind | WindRange, seed: int
+) -> None:
+    """Write the model that these arguments build, to be run with `wind`, its `model.wind`."""
+    vent, cost = arguments["vent"], arguments["default_cost"]
     ranged = {name for name, each in arguments.items() if isinstance(each, Parameter)}
     is_inversion = bool(ranged) or isinstance(wind, WindRange)
     settings = {name: limits(each) for name, each in arguments.items() if name in _KEYS}
@@ -296,6 +320,12 @@ def write_config(path: FilePath, arguments: Mapping[str, Any], seed: int) -> Non
         notes["COLUMN"] = arguments["column"]
     if cost not in (FIT_TESTS[:3] if is_inversion else ["msle"]):
         notes["COST"] = cost
+    for name in CORRECTIONS:
+        if name in arguments:
+            notes[name.upper()] = " ".join(map(repr, sorted({*limits(arguments[name])})))
+    is_corrected = arguments.keys() & CORRECTIONS and not ranged & {*CORRECTIONS}
+    if is_corrected:
+        notes["UNCORRECTED_WIND"] = _digest(arguments["wind"])
     if is_inversion:
         # The C inversion crashes on any other test, so it gets the nearest that it has.
         test = FIT_TESTS.index(
@@ -313,7 +343,6 @@ def write_config(path: FilePath, arguments: Mapping[str, Any], seed: int) -> Non
         fixed["wind_levels"] = wind.levels
         settings |= {f"wind_{name}": wind._limits(name) for name in ("speed", "direction")}
     settings |= {name: (value, value) for name, value in fixed.items()}
-    _warn_of_differences(arguments, ranged, is_inversion)
 
     # The C programs read short lines. A cut never falls beside a space, which could be lost.
     lines = [
@@ -321,24 +350,12 @@ def write_config(path: FilePath, arguments: Mapping[str, Any], seed: int) -> Non
         for key, text in notes.items()
         for part in re.findall(r".{1,120}(?<=\S)(?!\s)", text)
     ]
+    if is_corrected:
+        lines.append("# The C program needs the corrected wind, from model.wind.to_text(path).")
     for name, keys in _KEYS.items():
         if name in settings:
             low, high = settings[name]
-            values = (low, high) if low != high or (is_inversion and name in _SEARCHED) else (low,)
+            values = (low, high) if low != high or (is_inversion and name in SEARCHED) else (low,)
             numbers = " ".join(repr(float(value)).removesuffix(".0") for value in values)
             lines.append(f"{keys[-1 if is_inversion else 0]} {numbers}")
     write_text(path, "\n".join([*lines, ""]))
-
-
-def _warn_of_differences(
-    arguments: Mapping[str, Any], ranged: set[str], is_inversion: bool
-) -> None:
-    lacks = {
-        "has no column='integrated'": arguments["column"] != "sampled",
-        "allows 100 grain sizes at most": arguments["size_steps"] > 100,
-        "needs coordinates in metres": arguments["vent"].crs.is_geographic,
-        "has no PLUME_RATIO in its inversion": is_inversion and "plume_ratio" in arguments,
-        f"cannot search {listing(sorted(ranged - set(_SEARCHED)))}": bool(ranged - set(_SEARCHED)),
-    }
-    if reasons := [reason for reason, applies in lacks.items() if applies]:
-        warn(f"geocal reads this config back, but the C program {' and '.join(reasons)}.")

@@ -2,55 +2,54 @@
 
 from __future__ import annotations
 
+import copy
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
 
 from geocal._fitting.costs import as_cost
-from geocal._models.model import BuiltIn, Model, Predictor, fixed_values, located
+from geocal._models.model import BuiltIn, Model, Predictor, fixed_values, is_stock, located
 from geocal._models.parameters import Parameter, ParameterLike, limits
-from geocal._spatial.crs import CRSLike, Plane, crs_of, crs_text, metres_per_unit
+from geocal._spatial.crs import CRSLike, crs_text
 from geocal._spatial.grids import Tile
 from geocal._spatial.observations import as_sites, on_sites
-from geocal._support.checks import as_choice, as_count
+from geocal._support.checks import as_choice
 from geocal._support.memory import require_memory
-from geocal._support.messages import quiet
+from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import FilePath, Floats
-from geocal._tephra import config, loads, terrain, validation
+from geocal._tephra import c_program, config, loads, tiles, validation, wind_checks
+from geocal._tephra.airflow import CORRECTIONS, Airflow
+from geocal._tephra.place import Place
 from geocal._tephra.source import Source
+from geocal._tephra.units import UNITS, in_our_units, units_of
 from geocal._tephra.vent import Vent
 from geocal._tephra.wind import Wind
 from geocal._tephra.wind_files import read_wind
 from geocal._tephra.wind_range import WindRange
-from geocal.errors import InputError, TooLargeError
+from geocal.errors import InputError
 
-MOST_STEPS = 2000
+_SETTINGS = ("vent", "wind", "column_steps", "size_steps", "column", "default_cost")
+_SHAPES = ("alpha", "beta", "plume_ratio")
+# These are parameters only if they are given.
+_OPTIONAL = (*_SHAPES, *CORRECTIONS)
 
-_UNITS = {
-    "plume_height": "m",
-    "mass": "kg",
-    "diffusion": "m2 s-1",
-    "fall_time_threshold": "s",
-    "median_phi": "phi",
-    "sigma_phi": "phi",
-    "min_phi": "phi",
-    "max_phi": "phi",
-    "eddy": "m2 s-1",
-    "pumice_density": "kg m-3",
-    "lithic_density": "kg m-3",
-    "wind_speed": "m s-1",
-    "wind_direction": "degree",
-}
+
+class _Unstated(str):
+    """An argument's default, which gives way to a subclass's attribute."""
+
+
+_USUAL_COST = _Unstated("msle")
 
 
 class Tephra2(BuiltIn):
     """Volcanic ash fall by advection and diffusion. Predicts `tephra_load` in kg/m².
 
-    Each physical parameter is a number, which is fixed, or a pair `(low, high)` to search.
+    Each physical parameter is a number, which is fixed, or a pair `(low, high)` to search. A
+    `Parameter` in other units, such as tonnes or km, is converted.
 
     Args:
         vent: The vent.
@@ -70,11 +69,14 @@ class Tephra2(BuiltIn):
         lithic_density: The density of fine grains, in kg/m³.
         min_phi: The coarsest grain size, in φ.
         max_phi: The finest.
+        wind_turn: Degrees clockwise by which to turn the whole wind profile.
+        wind_factor: What to multiply its speeds by. Each is a parameter only if it is given.
         column_steps: The number of heights of release.
         size_steps: The number of grain sizes.
         column: `"sampled"` takes the column's density at each height, as the C program does.
             `"integrated"` takes each slice's exact share, which is sound for `beta` below 1.
         default_cost: The cost that `fit` uses unless it is given one.
+        **own: Further parameters of a subclass, which its `__init__` or `evaluate` names.
 
     Examples:
         >>> model = geocal.Tephra2(
@@ -89,11 +91,19 @@ class Tephra2(BuiltIn):
         True
     """
 
+    default_cost = "msle"
     name = "tephra_load"
     units = "kg m-2"
     minimum = 0.0
-    proportional_to = "mass"
+    proportional_to: str | None = "mass"
     _needs = ("x", "y", "elevation")
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # An override may add a background, and then the load is no multiple of the mass.
+        below = cls.__mro__[: cls.__mro__.index(Tephra2)]
+        if not cls._is_stock and not any("proportional_to" in vars(base) for base in below):
+            cls.proportional_to = None
 
     def __init__(
         self,
@@ -114,55 +124,65 @@ class Tephra2(BuiltIn):
         lithic_density: ParameterLike = 2600,
         min_phi: ParameterLike = -7,
         max_phi: ParameterLike = 7,
+        wind_turn: ParameterLike | None = None,
+        wind_factor: ParameterLike | None = None,
         column_steps: int = 100,
         size_steps: int = 100,
         column: Literal["sampled", "integrated"] = "sampled",
-        default_cost: str = "msle",
+        default_cost: str = _USUAL_COST,
+        **own: ParameterLike,
     ) -> None:
-        if not isinstance(vent, Vent):
-            raise InputError("vent must be a geocal.Vent(x, y, elevation, crs=...).")
-        if not isinstance(wind, Wind | WindRange):
-            raise InputError("wind must be a Wind, as from geocal.read_wind(path), or a WindRange.")
-        given = {"alpha": alpha, "beta": beta, "plume_ratio": plume_ratio}
-        shape = {name: value for name, value in given.items() if value is not None}
-        if list(shape) not in (["alpha", "beta"], ["plume_ratio"]):
-            raise InputError(
-                "Shape the column with both alpha and beta, or with plume_ratio alone."
+        hooks = type(self).__init__, type(self).evaluate
+        named = {name for hook in hooks for name in inspect.signature(hook).parameters}
+        for name in own.keys() - named:
+            raise TypeError(
+                f"{type(self).__name__}() got an unexpected keyword argument {name!r}."
+                + suggestion(name, named)
             )
-        super().__init__(
-            plume_height=plume_height,
-            mass=mass,
-            diffusion=diffusion,
-            fall_time_threshold=fall_time_threshold,
-            **shape,
-            median_phi=median_phi,
-            sigma_phi=sigma_phi,
-            eddy=eddy,
-            pumice_density=pumice_density,
-            lithic_density=lithic_density,
-            min_phi=min_phi,
-            max_phi=max_phi,
-            **(wind._parameters() if isinstance(wind, WindRange) else {}),
-        )
-        self._units = {name: _UNITS.get(name.rstrip("_0123456789")) for name in self._parameters}
-        self._integers = set()
-        self.default_cost = as_cost(default_cost).name
-        self._vent, self._usual_crs = vent, vent.crs
-        place = np.array([vent.x]), np.array([vent.y]), vent.crs
-        self._plane = Plane.around(*place)
-        self._origin = self._plane.project(*place)[0]
-        self._source = Source(
-            vent.elevation,
-            wind,
-            _steps(column_steps, "column_steps"),
-            _steps(size_steps, "size_steps"),
-            as_choice(column, ("sampled", "integrated"), "column"),
-        )
-        validation.check_parameters(self._parameters, self._source)
-        searched = self._parameters["mass"]
-        if isinstance(searched, Parameter) and not isinstance(mass, Parameter):
-            self._parameters["mass"] = replace(searched, scale="log")
-        self._warn_of_habits(wind=True, top_slice=True)
+        parameters = {
+            "plume_height": plume_height,
+            "mass": mass,
+            "diffusion": diffusion,
+            "fall_time_threshold": fall_time_threshold,
+            "alpha": alpha,
+            "beta": beta,
+            "plume_ratio": plume_ratio,
+            "median_phi": median_phi,
+            "sigma_phi": sigma_phi,
+            "eddy": eddy,
+            "pumice_density": pumice_density,
+            "lithic_density": lithic_density,
+            "min_phi": min_phi,
+            "max_phi": max_phi,
+            "wind_turn": wind_turn,
+            "wind_factor": wind_factor,
+        }
+        self._parameters, self._units, self._integers = {}, {}, set()
+        if not isinstance(default_cost, _Unstated):
+            self.default_cost = as_cost(default_cost).name
+        source = _source(Airflow(wind, Place(vent)), column_steps, size_steps, column)
+        self._set(source, {**parameters, **_levels(wind), **own}, is_new_wind=True)
+        self._warn_of_habits(profile=True, north=True, top_slice=True)
+
+    def _set(self, source: Source, changes: Mapping[str, Any], *, is_new_wind: bool) -> None:
+        """Take a source and changed parameters, into a model that nobody else holds yet."""
+        old, units, integers = self._parameters, self._units, self._integers
+        given: dict[str, Any] = old | {n: in_our_units(n, each) for n, each in changes.items()}
+        absent = {name for name in _OPTIONAL if given.get(name) is None}
+        given = {n: given[n] for n in (*UNITS, *given) if n in given and n not in absent}
+        Model.__init__(self, **given)
+        new = self._parameters
+        self._units = {n: units_of(n) or self._units.get(n) or units.get(n) for n in new}
+        whole = {name for name, value in self.fixed.items() if value.is_integer()}
+        self._integers = {n for n in (integers | self._integers) & whole if units_of(n) is None}
+        validation.check_parameters(new, source)
+        if isinstance(new["mass"], Parameter) and not isinstance(given["mass"], Parameter):
+            new["mass"] = replace(new["mass"], scale="log")
+        airflow = source.airflow.settled({} if is_new_wind else old, new, set(changes))
+        if is_new_wind:
+            airflow = airflow.without_own_correction(self.fixed)
+        self._source = source if airflow is source.airflow else replace(source, airflow=airflow)
+        self._usual_crs = self.vent.crs
 
     @classmethod
     def from_config(
@@ -181,51 +201,75 @@ class Tephra2(BuiltIn):
     def to_config(self, path: FilePath, *, seed: int = 1) -> None:
         """Write a config for the C program: a forward one, or with any ranges an inversion one.
 
-        `seed` is the inversion's `SEED`. Write the wind with `model.wind.to_text(path)`.
+        Write the wind beside it with `model.wind.to_text(path)`. If the C program would not give
+        this model's loads from the two files, a warning says why.
+
+        Args:
+            path: The file to write.
+            seed: The inversion's `SEED`.
         """
-        config.write_config(path, self._arguments() | {"wind": self.wind}, seed)
+        self._warn_if_overridden("A config")
+        c_program.warn_of_differences(self._parameters, self._source, self.wind)
+        config.write_config(path, self._arguments(), self.wind, seed)
 
     @property
     def vent(self) -> Vent:
         """The vent."""
-        return self._vent
+        return self._place.vent
 
     @property
     def wind(self) -> Wind | WindRange:
-        """The wind. A `WindRange` becomes a `Wind` once every parameter is fixed."""
-        wind = self._source.wind
-        if isinstance(wind, WindRange) and not self.free:
-            return Wind(*wind._profile(self._vent.elevation, self.fixed))
-        return wind
+        """The wind that the model blows.
+
+        A `WindRange` becomes a `Wind` once its levels and `plume_height` are fixed. `wind_turn`
+        and `wind_factor` are applied to the profile unless either is still a range.
+        """
+        is_known = self.free.keys().isdisjoint(CORRECTIONS)
+        return self._source.airflow.shown(self.fixed, is_corrected=is_known)
 
     def replace(self, /, **changes: Any) -> Self:
-        """A copy with some parameters, or any other of the constructor's arguments, changed."""
-        arguments = self._arguments()
-        known = arguments.keys() | {"alpha", "beta", "plume_ratio"}
-        levels = {
-            name: each
-            for name, each in self._parameters.items()
-            if name not in known and "wind" not in changes
-        }
-        levels |= {name: change for name, change in changes.items() if name not in known}
-        if "plume_ratio" in changes or {"alpha", "beta"} <= changes.keys():
-            arguments |= {"alpha": None, "beta": None, "plume_ratio": None}
-        with quiet():
-            rebuilt = type(self)(
-                **arguments | {name: changes[name] for name in changes.keys() & known}
+        """A copy with some parameters, or any other of Tephra2's arguments, changed.
+
+        Args:
+            **changes: As for the constructor. `wind_turn=None` removes that correction.
+
+        Returns:
+            A model of the same class, with the same attributes. Its `__init__` is not run again.
+        """
+        changed, source = copy.copy(self), self._source
+        settings = {name: changes.pop(name) for name in _SETTINGS if name in changes}
+        airflow = source.airflow
+        if "vent" in settings:
+            airflow = replace(airflow, place=Place(settings["vent"]))
+        if "wind" in settings:
+            kept = self._parameters.keys() - airflow.level_names
+            changed._parameters = {n: each for n, each in self._parameters.items() if n in kept}
+            airflow = Airflow(settings["wind"], airflow.place)
+            changes = _levels(settings["wind"]) | changes
+        if "default_cost" in settings:
+            changed.default_cost = as_cost(settings["default_cost"]).name
+        if settings:
+            steps = ("column_steps", "size_steps", "column")
+            source = _source(airflow, *(settings.get(n, getattr(source, n)) for n in steps))
+        known = [*changed._parameters, *airflow.level_names, *_OPTIONAL, *_SETTINGS]
+        for name in changes.keys() - known:
+            raise InputError(
+                f"{type(self).__name__} has no parameter {name!r}. It has "
+                f"{listing(changed._parameters, 20)}.{suggestion(name, known)}"
             )
-        changed = Model.replace(rebuilt, **levels)
-        changed._frame = self._frame
-        validation.check_parameters(changed._parameters, changed._source)
+        if "plume_ratio" in changes or {"alpha", "beta"} <= changes.keys():
+            changes = dict.fromkeys(_SHAPES) | changes
+        changed._set(source, changes, is_new_wind="wind" in settings)
         changed._warn_of_habits(
-            wind="wind" in changes or changed._highest_plume > self._highest_plume,
-            top_slice=not changes.keys().isdisjoint({"beta", "column", "column_steps"}),
+            profile="wind" in settings or changed._highest_plume > self._highest_plume,
+            north="wind" in settings or "vent" in settings,
+            top_slice=not {"beta", "column", "column_steps"}.isdisjoint({*changes, *settings}),
         )
         return changed
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
         """See `Model.prepare`."""
-        positions = self._positions(sites)
+        positions = self._place.positions(sites)
         order = np.argsort(positions[:, 2], kind="stable")
         positions, undo = positions[order], np.argsort(order)
 
@@ -240,52 +284,30 @@ class Tephra2(BuiltIn):
         `phi` is the coarse edge of a class, and `phi_fine` its fine edge.
         """
         values, sites = fixed_values(self), as_sites(sites)
-        edges, usable = self._source.size_edges(values), located(self, sites)
+        self._warn_if_overridden("predict_by_size")
+        edges, usable = self._source.size_edges(values).copy(), located(self, sites)
         require_memory(
             24.0 * usable.size * edges.size,
             f"Loads by size at {usable.size:,} sites",
             "Predict in parts.",
         )
         by_size = np.full((usable.size, edges.size - 1), np.nan)
-        positions = self._positions(sites.isel(site=usable))
+        positions = self._place.positions(sites.isel(site=usable))
         by_size[usable] = values["mass"] * loads.by_size(*self._source(values), positions)
         total = on_sites(sites, by_size[:, 0], self.name, self.units)
         classes = total.expand_dims(phi=edges[:-1], axis=1).copy(data=by_size)
         return classes.assign_coords(phi_fine=("phi", edges[1:]))
 
-    def _positions(self, sites: xr.Dataset) -> Floats:
-        """Rows of metres east and north of the vent, and elevation."""
-        if "elevation" not in sites.variables:
-            raise InputError(
-                "Tephra2 needs the ground's elevation. Give elevation= in metres above sea level "
-                "when you read or build the sites."
-            )
-        plane = self._plane.project(sites["x"].values, sites["y"].values, crs_of(sites))
-        # The ground above the vent's elevation counts as being at it.
-        return np.column_stack(
-            [plane - self._origin, np.minimum(sites["elevation"].values, self._vent.elevation)]
-        )
+    @property
+    def _place(self) -> Place:
+        return self._source.airflow.place
 
     def _prepare_tile(self, tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
-        return partial(self._on_tile, tile)
-
-    def _on_tile(self, tile: Tile, values: Mapping[str, float]) -> Floats:
-        ground = np.minimum(tile.layers["elevation"], self._vent.elevation)
-        if tile.crs == self._plane.crs:
-            unit = metres_per_unit(tile.crs)
-            east, north = tile.x * unit - self._origin[0], tile.y * unit - self._origin[1]
-            layout = (*self._source(values), east, north)
-            if np.ptp(ground) == 0:
-                return values["mass"] * loads.on_flat_grid(*layout, float(ground.max()))
-            return values["mass"] * terrain.on_terrain(*layout, np.broadcast_to(ground, tile.shape))
-        positions = self._positions(tile.sites())
-        known = np.isfinite(positions).all(axis=1)
-        cells = np.full(len(positions), np.nan)
-        cells[known] = values["mass"] * loads.at_sites(*self._source(values), positions[known])
-        return cells.reshape(tile.shape)
+        on_tile = tiles.prepare(tile, self._place)
+        return lambda values: values["mass"] * on_tile(*self._source(values))
 
     def _grid_attributes(self) -> dict[str, Any]:
-        vent, source = self._vent, self._source
+        vent, source = self.vent, self._source
         return (
             super()._grid_attributes()
             | self.fixed
@@ -304,7 +326,10 @@ class Tephra2(BuiltIn):
     def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
         if observed is not None:
             validation.check_loads(observed)
-        validation.check_distances(self._positions(sites))
+        positions = self._place.positions(sites)
+        validation.check_distances(positions)
+        has_ash = slice(None) if observed is None else observed.values != 0
+        wind_checks.warn_if_upwind(positions[has_ash], self._source.airflow, self._parameters)
         return self
 
     @property
@@ -314,20 +339,30 @@ class Tephra2(BuiltIn):
     def _warn_of_estimates(self, *estimates: Mapping[str, float]) -> None:
         self.replace(**min(estimates, key=lambda each: each.get("beta", 1)))
 
-    def _warn_of_habits(self, *, wind: bool, top_slice: bool) -> None:
-        if wind and isinstance(self._source.wind, Wind):
-            validation.warn_of_wind(self._source.wind, self._vent.elevation, self._highest_plume)
+    def _warn_of_habits(self, *, profile: bool, north: bool, top_slice: bool) -> None:
+        if (profile or north) and isinstance(self._source.airflow.wind, Wind):
+            wind = self.wind
+            assert isinstance(wind, Wind)
+            if profile:
+                wind_checks.warn_of_profile(wind, self.vent.elevation, self._highest_plume)
+            if north:
+                wind_checks.warn_of_north(wind, self._place)
         if top_slice:
             validation.warn_of_top_slice(self._parameters, self._source)
 
+    def _warn_if_overridden(self, what: str) -> None:
+        if not is_stock(self):
+            warn(
+                f"{what} gives the loads of plain Tephra2, without what {type(self).__name__} "
+                "does in its own evaluate or prepare."
+            )
+
     def _arguments(self) -> dict[str, Any]:
         """What the constructor takes to build this model, but for each wind level's own values."""
-        source = self._source
-        return {
-            name: each for name, each in self._parameters.items() if not name.startswith("wind_")
-        } | {
-            "vent": self._vent,
-            "wind": source.wind,
+        source, levels = self._source, self._source.airflow.level_names
+        return {name: each for name, each in self._parameters.items() if name not in levels} | {
+            "vent": self.vent,
+            "wind": source.airflow.wind,
             "column_steps": source.column_steps,
             "size_steps": source.size_steps,
             "column": source.column,
@@ -335,42 +370,48 @@ class Tephra2(BuiltIn):
         }
 
     def _settings(self) -> dict[str, Any]:
-        vent, wind = self._vent, self._source.wind
-        return {
-            name: each for name, each in self._arguments().items() if name not in self._parameters
-        } | {
-            "vent": [vent.x, vent.y, vent.elevation, crs_text(vent.crs)],
-            "wind": wind._rows().tolist()
-            if isinstance(wind, Wind)
-            else {
-                "levels": wind.levels,
-                "speed": wind._limits("speed"),
-                "direction": wind._limits("direction"),
-            },
-        }
+        vent, arguments = self.vent, self._arguments()
+        return (
+            {name: arguments[name] for name in _SETTINGS}
+            | {"vent": [vent.x, vent.y, vent.elevation, crs_text(vent.crs)]}
+            | self._source.airflow.settings()
+        )
 
     @classmethod
     def _restored(
         cls, settings: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
     ) -> Self:
-        wind = settings["wind"]
-        wind = WindRange(**wind) if isinstance(wind, dict) else Wind(*np.transpose(wind))
-        own = {name: each for name, each in parameters.items() if not name.startswith("wind_")}
-        return cls(**{**settings, **own, "vent": Vent(*settings["vent"]), "wind": wind}).replace(
-            **parameters
-        )
+        airflow = Airflow.restored(settings, Place(Vent(*settings["vent"])))
+        arguments: dict[str, Any] = {name: settings[name] for name in _SETTINGS} | {
+            "vent": airflow.place.vent,
+            "wind": airflow.wind,
+            **{n: each for n, each in parameters.items() if n not in airflow.level_names},
+        }
+        model = cls(**arguments)
+        model._set(replace(model._source, airflow=airflow), parameters, is_new_wind=True)
+        return model
 
     def _described(self) -> list[str]:
-        own = [text for text in super()._described() if not text.startswith("wind_")]
-        return [f"vent={self._vent}", f"wind={self.wind}", *own]
+        """The corrections are listed, so the wind is shown without them."""
+        airflow = self._source.airflow
+        own = [t for t in super()._described() if t.partition("=")[0] not in airflow.level_names]
+        return [f"vent={self.vent}", f"wind={airflow.shown(self.fixed, is_corrected=False)}", *own]
 
     def __repr__(self) -> str:
-        return "Tephra2(\n" + "".join(f"    {line},\n" for line in self._described()) + ")"
+        lines = "".join(f"    {line},\n" for line in self._described())
+        return f"{type(self).__name__}(\n{lines})"
 
 
-def _steps(steps: int, name: str) -> int:
-    if (count := as_count(steps, name)) > MOST_STEPS:
-        raise TooLargeError(
-            f"{name} is {count:,}, and the limit is {MOST_STEPS:,}. About 100 is usual."
-        )
-    return count
+def _levels(wind: object) -> dict[str, float | Parameter]:
+    return wind._parameters() if isinstance(wind, WindRange) else {}
+
+
+def _source(airflow: Airflow, column_steps: int, size_steps: int, column: str) -> Source:
+    if not isinstance(airflow.wind, Wind | WindRange):
+        raise InputError("wind must be a Wind, as from geocal.read_wind(path), or a WindRange.")
+    return Source(
+        airflow,
+        validation.as_steps(column_steps, "column_steps"),
+        validation.as_steps(size_steps, "size_steps"),
+        as_choice(column, ("sampled", "integrated"), "column"),
+    )

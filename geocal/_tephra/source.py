@@ -4,49 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from operator import itemgetter
 
 import numpy as np
 from scipy import special
 
 from geocal._support.types import Floats
+from geocal._tephra.airflow import Airflow
 from geocal._tephra.kernels import Eruption, Release
-from geocal._tephra.wind import Wind
-from geocal._tephra.wind_range import WindRange
+
+_FALL = itemgetter(*Eruption._fields[1:])
+_LEAST_LOG_SHARE = float(np.log(1e-140))
 
 
 @dataclass(frozen=True)
 class Source:
     """Turns parameter values into what the kernels take."""
 
-    vent_elevation: float
-    wind: Wind | WindRange
+    airflow: Airflow
     column_steps: int
     size_steps: int
     column: str
 
     def __call__(self, values: Mapping[str, float]) -> tuple[Eruption, Release]:
-        eruption = Eruption(self.vent_elevation, *[values[name] for name in Eruption._fields[1:]])
+        # A sampler comes here 40,000 times, so whatever can be is computed once and cached.
+        vent = self.vent_elevation
         phi = self.size_edges(values)[:-1]
         size_shares = _shares(-0.5 * ((phi - values["median_phi"]) / values["sigma_phi"]) ** 2)
-        heights = self.vent_elevation + (values["plume_height"] - self.vent_elevation) * self._edges
-        levels, speed, direction = (
-            self._fixed_wind
-            if isinstance(self.wind, Wind)
-            else self.wind._profile(self.vent_elevation, values)
-        )
-        return eruption, Release(
-            phi,
-            size_shares,
-            self._level_shares(values),
-            np.interp(heights, levels, speed),
-            np.interp(heights, levels, direction),
-        )
+        heights = vent + (values["plume_height"] - vent) * self._edges
+        wind = self.airflow.at(heights, values)
+        release = Release(phi, size_shares, self._level_shares(values), *wind)
+        return Eruption(vent, *_FALL(values)), release
+
+    @cached_property
+    def vent_elevation(self) -> float:
+        return self.airflow.place.vent.elevation
 
     def size_edges(self, values: Mapping[str, float]) -> Floats:
         """The edges of the size classes in φ. Each class falls as its coarse edge does."""
-        step = (values["max_phi"] - values["min_phi"]) / self.size_steps
-        return values["min_phi"] + step * np.arange(self.size_steps + 1)
+        return _size_edges(values["min_phi"], values["max_phi"], self.size_steps)
 
     @cached_property
     def positions(self) -> Floats:
@@ -67,7 +64,7 @@ class Source:
                 )
             else:
                 below = special.betainc(values["alpha"], values["beta"], self._edges)
-            return np.diff(below)
+            return below[1:] - below[:-1]
         if "plume_ratio" in values:
             return _shares(np.where(self.positions >= values["plume_ratio"], 0.0, -np.inf))
         log_below, log_above = self._log_positions
@@ -81,18 +78,18 @@ class Source:
     def _log_positions(self) -> tuple[Floats, Floats]:
         return np.log(self.positions), np.log1p(-self.positions)
 
-    @cached_property
-    def _fixed_wind(self) -> tuple[Floats, Floats, Floats]:
-        assert isinstance(self.wind, Wind)
-        rows = self.wind._rows()
-        height, speed, direction = (
-            np.vstack([np.zeros(3), rows]) if rows[0, 0] > 0 else rows
-        ).T.copy()
-        return height, speed, direction
+
+@lru_cache(maxsize=16)
+def _size_edges(coarsest: float, finest: float, steps: int) -> Floats:
+    """Shared between runs, so never to be written to."""
+    return coarsest + (finest - coarsest) / steps * np.arange(steps + 1)
 
 
 def _shares(logarithms: Floats) -> Floats:
-    """Shares that sum to 1. Subnormal ones would slow the kernels, and count for nothing."""
-    shares: Floats = np.exp(np.maximum(logarithms - logarithms.max(), -700.0))
-    shares[shares < 1e-140] = 0.0
-    return shares / float(shares.sum())
+    """Shares that sum to 1, in place. Subnormal ones would slow the kernels, and are dropped."""
+    # On arrays this short, argmax and the bare ufunc take a fraction of the time of max and sum.
+    logarithms -= logarithms[logarithms.argmax()]
+    logarithms[logarithms < _LEAST_LOG_SHARE] = -np.inf
+    shares = np.exp(logarithms, out=logarithms)
+    shares /= np.add.reduce(shares)
+    return shares

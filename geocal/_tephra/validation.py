@@ -2,36 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
 
 import numpy as np
 import xarray as xr
 
-from geocal._models.parameters import Parameter, limits
+from geocal._models.parameters import limits
 from geocal._spatial.units import conversion_factor, metres_in
-from geocal._support.messages import listing, warn
+from geocal._support.checks import as_count
+from geocal._support.messages import warn
 from geocal._support.types import Floats
+from geocal._tables.headings import words_in
+from geocal._tephra.airflow import CORRECTIONS, Parameters
 from geocal._tephra.source import Source
-from geocal._tephra.wind import Wind
-from geocal.errors import InputError
+from geocal.errors import InputError, TooLargeError
 
-Parameters = Mapping[str, float | Parameter]
+MOST_STEPS = 2000
 
 _POSITIVE = ("mass", "alpha", "beta", "eddy", "sigma_phi", "pumice_density", "lithic_density")
-_NOT_NEGATIVE = ("diffusion", "fall_time_threshold", "plume_ratio", "wind_speed")
+_NOT_NEGATIVE = ("diffusion", "fall_time_threshold", "plume_ratio", "wind_factor")
 _HIGHEST_PLUME = 150e3
 _WIDEST_PHI = 20
 _FARTHEST_SURVEY = 500e3
+_THICKNESS = re.compile(
+    r"thick|depth|isopach|espes[os]|epaisseur|spessor|m(a|ae)chtigkeit|tebal|層厚|厚"
+    r"|\b(thk|dicke|mm|cm|inch|inches)\b"
+)
+_LOAD = re.compile(r"\b(load(ing)?s?|mass|mpua|kg|g)\b")
+
+
+def as_steps(steps: int, name: str) -> int:
+    if (count := as_count(steps, name)) > MOST_STEPS:
+        raise TooLargeError(
+            f"{name} is {count:,}, and the limit is {MOST_STEPS:,}. About 100 is usual."
+        )
+    return count
 
 
 def check_parameters(parameters: Parameters, source: Source) -> None:
     """Refuse any value, or end of a range, that has no physical meaning."""
+    shape = parameters.keys() & {"alpha", "beta", "plume_ratio"}
+    if shape not in ({"alpha", "beta"}, {"plume_ratio"}):
+        raise InputError("Shape the column with both alpha and beta, or with plume_ratio alone.")
+    if source.airflow.level_names and parameters.keys() & CORRECTIONS:
+        raise InputError(
+            "wind_turn and wind_factor correct a measured wind, and a WindRange already fits "
+            "every level. Set both to None, or give a Wind."
+        )
     low = {name: limits(each)[0] for name, each in parameters.items()}
     high = {name: limits(each)[1] for name, each in parameters.items()}
     for name, least in low.items():
         if name in _POSITIVE and least <= 0:
             raise InputError(f"{name} must be above 0, not {least:g}.")
-        if name.startswith(_NOT_NEGATIVE) and least < 0:
+        if (name in _NOT_NEGATIVE or name.startswith("wind_speed_")) and least < 0:
             raise InputError(f"{name} must be 0 or more, not {least:g}.")
     if low["plume_height"] <= source.vent_elevation:
         raise InputError(
@@ -65,9 +88,16 @@ def check_parameters(parameters: Parameters, source: Source) -> None:
 def check_loads(observed: xr.DataArray) -> None:
     """Refuse observations that are not masses per area."""
     units = observed.attrs.get("units")
-    if metres_in(units) or (not units and "thick" in str(observed.name).lower()):
+    name = " ".join(words_in(f"{observed.name} {observed.attrs.get('long_name', '')}"))
+    if not units and _THICKNESS.search(name) and not _LOAD.search(name):
         raise InputError(
-            f"{observed.name} is a thickness{f' in {units}' if units else ''}, and Tephra2 "
+            f"{observed.name} looks like a thickness, and Tephra2 predicts load in kg/m². Convert "
+            "it with geocal.thickness_to_load(survey, bulk_density). If it is a load, read it "
+            "with units='kg/m2'."
+        )
+    if metres_in(units):
+        raise InputError(
+            f"{observed.name} is a thickness in {units}, and Tephra2 "
             "predicts load in kg/m². Convert it with geocal.thickness_to_load(survey, "
             "bulk_density)."
         )
@@ -100,24 +130,4 @@ def warn_of_top_slice(parameters: Parameters, source: Source) -> None:
             f"With column_steps={source.column_steps} and beta={beta:.3g}, below 1, Tephra2's "
             "rounding gives the top slice of the column far too much of the mass. geocal keeps "
             "this to match the C program. For the sound form, give column='integrated'."
-        )
-
-
-def warn_of_wind(wind: Wind, vent_elevation: float, top: float) -> None:
-    if wind.height[-1] < vent_elevation + 0.6 * (top - vent_elevation) and wind.height.size > 1:
-        warn(
-            f"The wind profile ends at {wind.height[-1]:.0f} m, far below the plume at {top:.0f} "
-            "m, and its last level is held above that. Use a profile that reaches higher."
-        )
-    lower = np.append(0, wind.height[:-1])
-    turns = np.abs(np.diff(wind.direction, prepend=0)) > 180
-    swept = turns & (wind.height > max(vent_elevation, 0)) & (lower < top)
-    if swept.any():
-        layers = (
-            f"{a:.0f} to {b:.0f} m" for a, b in zip(lower[swept], wind.height[swept], strict=True)
-        )
-        warn(
-            f"From {listing(layers, 3)} Tephra2 turns the wind the long way round, rather than "
-            "through north. geocal keeps this to match the C program. For the short way, give "
-            "wind.unwrapped()."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from geocal._models.parameters import Parameter, ParameterLike, as_parameter, limits
 from geocal._support.checks import as_count
 from geocal._support.types import Floats
+from geocal._tephra.units import in_our_units
 from geocal.errors import TooLargeError
 
 MOST_FITTED_LEVELS = 100
@@ -21,12 +21,13 @@ class WindRange:
 
     The levels are evenly spaced from the vent to one step below the top of the plume. Each
     brings two parameters, `wind_speed_0` and `wind_direction_0` at the vent, and so on upwards.
+    Once fitted, they stay at their heights, whatever becomes of `plume_height`.
 
     Attributes:
         levels: How many levels.
-        speed: The range at every level, in m/s.
-        direction: The range of the direction that the wind blows towards, in degrees. To span
-            north, go on beyond 360.
+        speed: The range at every level, in m/s. A `Parameter` may give other units, such as knots.
+        direction: The range of the direction that the wind blows towards, in degrees clockwise
+            from grid north. To span north, go on beyond 360.
 
     Examples:
         >>> geocal.WindRange(levels=12, speed=(0, 26), direction=(340, 380))
@@ -46,24 +47,20 @@ class WindRange:
             )
         self._parameters()
 
+    def _range(self, name: str) -> float | Parameter:
+        return as_parameter(f"The wind's {name}", in_our_units(f"wind_{name}", getattr(self, name)))
+
     def _parameters(self) -> dict[str, float | Parameter]:
+        ranges = {name: self._range(name) for name in ("speed", "direction")}
         return {
-            f"wind_{name}_{level}": as_parameter(f"The wind's {name}", getattr(self, name))
-            for name in ("speed", "direction")
+            f"wind_{name}_{level}": each
+            for name, each in ranges.items()
             for level in range(self.levels)
         }
 
     def _limits(self, name: str) -> tuple[float, float]:
-        return limits(as_parameter(name, getattr(self, name)))
+        return limits(self._range(name))
 
-    def _profile(
-        self, vent_elevation: float, values: Mapping[str, float]
-    ) -> tuple[Floats, Floats, Floats]:
-        """Heights, speeds and directions."""
-        levels = range(self.levels)
-        step = (values["plume_height"] - vent_elevation) / self.levels
-        return (
-            vent_elevation + step * np.arange(self.levels),
-            np.array([values[f"wind_speed_{level}"] for level in levels]),
-            np.array([values[f"wind_direction_{level}"] for level in levels]),
-        )
+    def _heights(self, vent_elevation: float, plume_height: float) -> Floats:
+        step = (plume_height - vent_elevation) / self.levels
+        return vent_elevation + step * np.arange(self.levels)
