@@ -143,7 +143,7 @@ def _on_shared_sieves(parts: Parts) -> Parts:
                 f"{first!r}. To keep them, add up both surveys' classes to the sieves that they "
                 "share, and give those to geocal.with_grain_sizes."
             )
-            kept[key] = parts[key].drop_vars(_SIEVED, errors="ignore")
+            kept[key] = parts[key].drop_vars([*_SIEVED, "size_class"], errors="ignore")
     return kept
 
 

@@ -88,6 +88,7 @@ def sieved(edges):
         survey()
         .assign(mean_phi=("site", [0, 1, 2], attributes), sorting=("site", [1, 1, 1], attributes))
         .assign_coords(size_shares=(("site", "size_class"), np.ones((3, len(edges) + 1))))
+        .assign_coords(size_class=[*(f"to {edge}" for edge in edges), "finer"])
     )
 
 
