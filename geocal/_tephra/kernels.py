@@ -1,4 +1,4 @@
-"""How Tephra2's parcels spread and land, and the compiled loops that sum them.
+"""The tables that Tephra2's kernels share, and the kernels that sum Gaussians on a grid.
 
 A parcel is one grain size released from one height. Tables of parcels are flat, with the levels
 of each size side by side, so that any run of sizes is one long loop that vectorises. Positions
@@ -7,24 +7,17 @@ are metres east and north of the vent.
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from geocal._support.jit import Function, kernel, scalar
+from geocal._support.jit import kernel, scalar
 from geocal._support.types import Floats
 
 # Whatever a kernel skips adds up to less than this share of the load at the site or cell.
 NEGLIGIBLE = 1e-6
 # Loops over parcels start and stop at multiples of this, so that no scalar remainder is left.
 STRIDE = 32
-_LOG2_E = math.log2(math.e)
-# Added to an exponent, this leaves its whole part in the top bits of the mantissa.
-_BIAS = 2048.0 + 1023
-_POWER_UNIT = 0.0018775767656776196
-# Multiplying out a squared distance cancels digits: up to this size, it costs under 1e-8.
-_LARGEST_EXPANDED = 1e7
 
 
 class Eruption(NamedTuple):
@@ -49,17 +42,6 @@ class Release(NamedTuple):
     wind_direction: Floats
 
 
-class Ground(NamedTuple):
-    """The further fall from the vent's elevation to a site's, and the wind over it."""
-
-    depth: float
-    wind_east: float
-    wind_north: float
-
-
-# The first and stop of neighbouring parcels.
-Run = tuple[int, int]
-
 # Rows of the table of parcels as they pass the vent's elevation. Slowness is the time for each
 # further metre. The column's width enters as a time for fine grains and a spread for coarse ones.
 SHARE, TIME, DRIFT_EAST, DRIFT_NORTH, SLOWNESS, COLUMN_TIME, COLUMN_SPREAD = range(7)
@@ -67,45 +49,6 @@ SHARE, TIME, DRIFT_EAST, DRIFT_NORTH, SLOWNESS, COLUMN_TIME, COLUMN_SPREAD = ran
 WEST_EDGE, EAST_EDGE, SOUTH_EDGE, NORTH_EDGE, SOONEST, LATEST, SIZE_SLOWNESS, SIZE_SHARE = range(8)
 # Rows of the table of landed parcels, each a Gaussian: peak · 2^(−distance² · sharpness).
 PEAK, SHARPNESS, EAST, NORTH = range(4)
-
-
-def _inlined(function: Function) -> Function:
-    """A kernel that is always compiled into its callers.
-
-    Otherwise the process that compiles runs one copy and those that read the cache run another,
-    which may add in a different order, so their last digits would differ.
-    """
-    compiled = kernel(function)
-    getattr(compiled, "targetoptions", {})["forceinline"] = True
-    return compiled
-
-
-@scalar
-def fine_spread(time: float, column_time: float, eruption: Eruption) -> float:
-    """Twice the variance, in m², of a parcel that falls for longer than the threshold."""
-    age = time + column_time
-    return 1.6 * eruption.eddy * age * age * math.sqrt(age)
-
-
-@scalar
-def coarse_spread(time: float, column_spread: float, eruption: Eruption) -> float:
-    """Twice the variance, in m², of a parcel that lands sooner."""
-    return 4 * eruption.diffusion * time + column_spread
-
-
-@scalar
-def _inverse_spread(parcels: Floats, i: int, eruption: Eruption, ground: Ground) -> float:
-    """One over whichever spread applies. A single inverse square root serves both laws."""
-    time = parcels[TIME, i] + ground.depth * parcels[SLOWNESS, i]
-    is_fine = time >= eruption.fall_time_threshold
-    age = time + parcels[COLUMN_TIME, i]
-    coarse = coarse_spread(time, parcels[COLUMN_SPREAD, i], eruption)
-    base = age if is_fine else coarse
-    # Single precision is three times as fast here, and one Newton step restores the digits.
-    root = float(np.float32(1) / np.sqrt(np.float32(base)))
-    root *= 1.5 - 0.5 * base * root * root
-    square = root * root
-    return square * square * root * (1 / (1.6 * eruption.eddy)) if is_fine else square
 
 
 @scalar
@@ -125,279 +68,6 @@ def half_to_the(x: float) -> float:
     series = series * r + 0.6931471880262287
     series = series * r + 1.0
     return series * float(np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64))
-
-
-@scalar
-def _quick_power(biased: float) -> float:
-    """2^(biased − _BIAS) in units of _POWER_UNIT, within 8e-8, in the fewest steps."""
-    biased = 2048.0 if biased < 2048.0 else biased
-    whole = np.floor(biased)
-    r = biased - whole
-    # A minimax fit to 2^r on [0, 1], whose ends meet so that the result has no steps.
-    series = r + 4.787734936261596
-    series = series * r + 29.733174830580214
-    series = series * r + 127.90615082842524
-    series = series * r + 369.1742920332412
-    series = series * r + 532.6013526285083
-    return series * float(np.int64(np.float64(whole).view(np.int64) << 11).view(np.float64))
-
-
-@scalar
-def _log2(x: float) -> float:
-    """The logarithm to base 2 within 2e-10, in a form that vectorises. Zero gives −1023."""
-    bits = np.float64(x).view(np.int64)
-    mantissa = float(np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64))
-    t = (mantissa - math.sqrt(2)) / (mantissa + math.sqrt(2))
-    square = t * t
-    series = 0.43425489684775903 * square + 0.5765847009164248
-    series = series * square + 0.9618007553070553
-    series = series * square + 2.885390072772257
-    return float(np.int32(bits >> 52)) - 1022.5 + series * t
-
-
-@scalar
-def _ground(eruption: Eruption, release: Release, elevation: float) -> Ground:
-    vent = eruption.vent_elevation
-    # Below the vent the wind dies away towards sea level.
-    speed = release.wind_speed[0] * (elevation / vent if vent > 0 else 1.0)
-    angle = math.radians(release.wind_direction[0])
-    return Ground(max(vent - elevation, 0.0), speed * math.sin(angle), speed * math.cos(angle))
-
-
-@scalar
-def _gaussian(
-    parcels: Floats, i: int, inverse: float, ground: Ground
-) -> tuple[float, float, float, float]:
-    """The peak, sharpness and centre of one parcel on the ground, given one over its spread."""
-    seconds = ground.depth * parcels[SLOWNESS, i]
-    return (
-        parcels[SHARE, i] * inverse,
-        inverse * _LOG2_E,
-        parcels[DRIFT_EAST, i] + seconds * ground.wind_east,
-        parcels[DRIFT_NORTH, i] + seconds * ground.wind_north,
-    )
-
-
-@scalar
-def _term(expanded: Floats, i: int, east: float, north: float) -> float:
-    """One expanded parcel's load at a site, in units of _POWER_UNIT."""
-    linear = expanded[0, i] + expanded[1, i] * east + expanded[2, i] * north
-    return _quick_power(linear - expanded[3, i] * (east * east + north * north))
-
-
-@_inlined
-def _expand(
-    parcels: Floats, eruption: Eruption, ground: Ground, expanded: Floats, peaks: Floats
-) -> bool:
-    """Land the parcels, with the logarithm of each one's load as a quadratic in the position.
-
-    The rows are the factors of 1, east, north and the squared distance from the vent. Gives
-    whether that form is accurate, which it is not for a narrow parcel that drifts far.
-    """
-    inaccurate = 0
-    for i in range(parcels.shape[1]):
-        inverse = _inverse_spread(parcels, i, eruption, ground)
-        peak, sharpness, east, north = _gaussian(parcels, i, inverse, ground)
-        at_vent = sharpness * (east * east + north * north)
-        inaccurate += not at_vent < _LARGEST_EXPANDED
-        expanded[0, i] = _BIAS + _log2(peak) - at_vent
-        expanded[1, i], expanded[2, i] = 2 * sharpness * east, 2 * sharpness * north
-        expanded[3, i], peaks[i] = sharpness, peak
-    return inaccurate == 0
-
-
-@_inlined
-def _deposit(
-    expanded: Floats, run: Run, east: float, north: float, terms: Floats, keep: bool
-) -> float:
-    """The load from a run of expanded parcels. To `keep` each one's term costs a fifth more."""
-    total = 0.0
-    # Unsigned indices spare the check for negative ones, which would stop vectorisation.
-    for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        term = _term(expanded, i, east, north)
-        if keep:
-            terms[i] = term
-        total += term
-    return total * _POWER_UNIT
-
-
-@_inlined
-def _land_and_deposit(
-    parcels: Floats,
-    eruption: Eruption,
-    ground: Ground,
-    run: Run,
-    east: float,
-    north: float,
-    terms: Floats,
-) -> float:
-    """The same for a site with its own elevation."""
-    # Two short chains of dependent steps overlap better than one long one.
-    for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        terms[i] = _inverse_spread(parcels, i, eruption, ground)
-    total = 0.0
-    for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        peak, sharpness, centre_east, centre_north = _gaussian(parcels, i, terms[i], ground)
-        dx, dy = east - centre_east, north - centre_north
-        terms[i] = peak * _quick_power(_BIAS - (dx * dx + dy * dy) * sharpness)
-        total += terms[i]
-    return total * _POWER_UNIT
-
-
-@_inlined
-def _sum_by_size(terms: Floats, levels: int, run: Run, scale: float, sums: Floats) -> None:
-    """Add up the terms of a run of parcels, for each size that has one in it."""
-    for size in range(run[0] // levels, min(-(-run[1] // levels), sums.size)):
-        first, stop = max(size * levels, run[0]), min((size + 1) * levels, run[1])
-        total = 0.0
-        # Whole strides are faster, and `terms` has one to spare.
-        for i in range(np.uint64(first), np.uint64(first + -(-(stop - first) // STRIDE) * STRIDE)):
-            term = terms[i]
-            total += term if i < np.uint64(stop) else 0.0
-        sums[size] = total * scale
-
-
-@_inlined
-def _envelop(
-    parcels: Floats,
-    sizes: Floats,
-    levels: int,
-    eruption: Eruption,
-    ground: Ground,
-    envelopes: Floats,
-) -> None:
-    """For each size, a box with Gaussian flanks that lies above the sum of its parcels."""
-    low_time, high_time = parcels[COLUMN_TIME, 0], parcels[COLUMN_TIME, levels - 1]
-    low_spread, high_spread = parcels[COLUMN_SPREAD, 0], parcels[COLUMN_SPREAD, levels - 1]
-    for size in range(sizes.shape[1]):
-        seconds = ground.depth * sizes[SIZE_SLOWNESS, size]
-        first, last = sizes[SOONEST, size] + seconds, sizes[LATEST, size] + seconds
-        # Each spread grows with height, but a size may change from one to the other on the way.
-        narrowest, widest = np.inf, 0.0
-        if last >= eruption.fall_time_threshold:
-            narrowest = fine_spread(max(first, eruption.fall_time_threshold), low_time, eruption)
-            widest = fine_spread(last, high_time, eruption)
-        if first < eruption.fall_time_threshold:
-            narrowest = min(narrowest, coarse_spread(first, low_spread, eruption))
-            widest = max(
-                widest,
-                coarse_spread(min(last, eruption.fall_time_threshold), high_spread, eruption),
-            )
-        envelopes[PEAK, size] = sizes[SIZE_SHARE, size] / narrowest
-        envelopes[SHARPNESS, size] = _LOG2_E / widest
-
-
-@_inlined
-def _ceilings(
-    sizes: Floats, envelopes: Floats, ground: Ground, east: float, north: float, ceilings: Floats
-) -> float:
-    """Fill in the most that each size can deposit at a site, and give their sum."""
-    total = 0.0
-    for size in range(ceilings.size):
-        seconds = ground.depth * sizes[SIZE_SLOWNESS, size]
-        x, y = east - seconds * ground.wind_east, north - seconds * ground.wind_north
-        dx = max(sizes[WEST_EDGE, size] - x, x - sizes[EAST_EDGE, size], 0.0)
-        dy = max(sizes[SOUTH_EDGE, size] - y, y - sizes[NORTH_EDGE, size], 0.0)
-        flank = _quick_power(_BIAS - (dx * dx + dy * dy) * envelopes[SHARPNESS, size])
-        ceilings[size] = envelopes[PEAK, size] * flank * _POWER_UNIT
-        total += ceilings[size]
-    return total
-
-
-@scalar
-def _parcels_that_matter(ceilings: Floats, levels: int, load: float) -> Run:
-    """The run of parcels outside which the ceilings are negligible beside `load`."""
-    # Each end takes less than half, which leaves room for the error of the quick power.
-    allowance = 0.4 * NEGLIGIBLE * load
-    first, stop = 0, ceilings.size
-    skipped = 0.0
-    while first < stop and (skipped := skipped + ceilings[np.uint64(first)]) <= allowance:
-        first += 1
-    skipped = 0.0
-    while stop > first and (skipped := skipped + ceilings[np.uint64(stop - 1)]) <= allowance:
-        stop -= 1
-    return first * levels // STRIDE * STRIDE, -(-stop * levels // STRIDE) * STRIDE
-
-
-@kernel
-def loads_at_sites(
-    parcels: Floats,
-    sizes: Floats,
-    eruption: Eruption,
-    release: Release,
-    sites: Floats,
-    shares: Floats,
-) -> Floats:
-    """Load for each kilogram erupted, at rows of east, north and elevation.
-
-    Each site sums only the sizes that can matter to it: first those that would even if its load
-    reached their ceilings, and then those that do beside the load so far. The error is therefore
-    relative, however small the load. Neighbouring rows of one elevation share their landed parcels.
-
-    `shares` has no rows, or zeros as (site, size) that become each size's share of the load.
-    """
-    count, levels, width = len(sites), release.level_shares.size, parcels.shape[1]
-    loads, ceilings = np.empty(count), np.empty(sizes.shape[1])
-    envelopes, expanded = np.empty((2, ceilings.size)), np.empty((4, width))
-    terms, keep = np.empty(width + STRIDE), len(shares) > 0
-    start = 0
-    while start < count:
-        end = start + 1
-        while end < count and sites[end, 2] == sites[start, 2]:
-            end += 1
-        ground = _ground(eruption, release, sites[start, 2])
-        _envelop(parcels, sizes, levels, eruption, ground, envelopes)
-        is_shared = end - start > 4 and _expand(parcels, eruption, ground, expanded, terms)
-        if is_shared:
-            # The true peaks give lower ceilings than the narrowest spread does.
-            _sum_by_size(terms, levels, (0, width), 1.0, envelopes[PEAK])
-        for site in range(start, end):
-            east, north = sites[site, 0], sites[site, 1]
-            most = _ceilings(sizes, envelopes, ground, east, north, ceilings)
-            load, done = 0.0, (0, 0)
-            for is_first_look in (True, False):
-                wanted = _parcels_that_matter(ceilings, levels, most if is_first_look else load)
-                if is_first_look:
-                    done = wanted[0], wanted[0]
-                for run in ((wanted[0], done[0]), (done[1], wanted[1])):
-                    if is_shared:
-                        load += _deposit(expanded, run, east, north, terms, keep)
-                    else:
-                        load += _land_and_deposit(
-                            parcels, eruption, ground, run, east, north, terms
-                        )
-                done = min(wanted[0], done[0]), max(wanted[1], done[1])
-            loads[site] = load
-            if keep:
-                _sum_by_size(terms, levels, done, _POWER_UNIT / load, shares[site])
-        start = end
-    return loads
-
-
-@kernel
-def loads_from(parcels: Floats, eruption: Eruption, release: Release, sites: Floats) -> Floats:
-    """As `loads_at_sites`, from some of the parcels and with nothing skipped."""
-    loads, terms = np.empty(len(sites)), np.empty(parcels.shape[1])
-    for site in range(len(sites)):
-        east, north = sites[site, 0], sites[site, 1]
-        ground = _ground(eruption, release, sites[site, 2])
-        loads[site] = _land_and_deposit(
-            parcels, eruption, ground, (0, terms.size), east, north, terms
-        )
-    return loads
-
-
-@kernel
-def land_at(parcels: Floats, eruption: Eruption, release: Release, elevation: float) -> Floats:
-    """The table of Gaussians on flat ground."""
-    ground = _ground(eruption, release, elevation)
-    landed = np.empty((4, parcels.shape[1]))
-    for i in range(parcels.shape[1]):
-        inverse = _inverse_spread(parcels, i, eruption, ground)
-        peak, sharpness, east, north = _gaussian(parcels, i, inverse, ground)
-        landed[PEAK, i], landed[SHARPNESS, i] = peak, sharpness
-        landed[EAST, i], landed[NORTH, i] = east, north
-    return landed
 
 
 @kernel

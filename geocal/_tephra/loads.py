@@ -6,7 +6,7 @@ import numpy as np
 
 from geocal._support.threads import spans, thread_map
 from geocal._support.types import Floats, Mask
-from geocal._tephra import kernels
+from geocal._tephra import kernels, landing
 from geocal._tephra.kernels import EAST, NORTH, PEAK, SHARPNESS, Eruption, Release
 from geocal._tephra.settling import fall
 
@@ -40,9 +40,9 @@ def with_size_shares(
 def _at_sites(eruption: Eruption, release: Release, positions: Floats, shares: Floats) -> Floats:
     fallen = (*fall(eruption, release), eruption, release)
     if len(positions) <= _SITES_AT_ONCE:
-        return kernels.loads_at_sites(*fallen, positions, shares)
+        return landing.loads_at_sites(*fallen, positions, shares)
     pieces = thread_map(
-        lambda chunk: kernels.loads_at_sites(*fallen, positions[chunk], shares[chunk]),
+        lambda chunk: landing.loads_at_sites(*fallen, positions[chunk], shares[chunk]),
         spans(len(positions), _SITES_AT_ONCE),
     )
     return np.concatenate(pieces)
@@ -54,7 +54,7 @@ def _shares_from_logarithms(eruption: Eruption, release: Release, positions: Flo
     sizes, levels = release.phi.size, release.level_shares.size
     shares = np.empty((len(positions), sizes))
     for site, (east, north, elevation) in enumerate(positions):
-        landed = kernels.land_at(parcels, eruption, release, elevation)[:, : sizes * levels]
+        landed = landing.land_at(parcels, eruption, release, elevation)[:, : sizes * levels]
         squares = (east - landed[EAST]) ** 2 + (north - landed[NORTH]) ** 2
         powers = np.log2(landed[PEAK], out=np.full_like(squares, -np.inf), where=landed[PEAK] > 0)
         powers -= squares * landed[SHARPNESS]
@@ -69,7 +69,7 @@ def by_size(eruption: Eruption, release: Release, positions: Floats) -> Floats:
     sizes, levels = release.phi.size, release.level_shares.size
     return np.column_stack(
         [
-            kernels.loads_from(parcels[:, size].copy(), eruption, release, positions)
+            landing.loads_from(parcels[:, size].copy(), eruption, release, positions)
             for size in spans(sizes * levels, levels)
         ]
     )
@@ -79,7 +79,7 @@ def on_flat_grid(
     eruption: Eruption, release: Release, east: Floats, north: Floats, elevation: float
 ) -> Floats:
     """Load for each kilogram erupted, on (north, east) at one elevation."""
-    landed = kernels.land_at(fall(eruption, release)[0], eruption, release, elevation)
+    landed = landing.land_at(fall(eruption, release)[0], eruption, release, elevation)
     return sum_on_grid(landed[:, reaching(landed, east, north)], east, north)
 
 

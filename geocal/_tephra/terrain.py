@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from geocal._support.threads import thread_map, windows
 from geocal._support.types import Floats, Mask
-from geocal._tephra import kernels, loads
+from geocal._tephra import landing, loads
 from geocal._tephra.kernels import EAST, NORTH, SHARPNESS, SLOWNESS, TIME, Eruption, Release
 from geocal._tephra.settling import fall
 
@@ -60,7 +60,7 @@ def _interpolated(
     """The loads at a block's known cells, or NaN where they are in doubt."""
     low, high = cells[:, 2].min(), cells[:, 2].max()
     heights = low + (high - low) * (_NODES + 1) / 2
-    landed = np.array([kernels.land_at(parcels, eruption, release, z) for z in heights])
+    landed = np.array([landing.land_at(parcels, eruption, release, z) for z in heights])
     erratic = _changes_law(parcels, eruption, low, high) | _outruns_nodes(landed)
     if erratic.mean() > 0.4:
         return np.full(len(cells), np.nan)
@@ -70,7 +70,7 @@ def _interpolated(
     series = _TO_SERIES @ np.log(np.maximum(flat, 1e-300))
     place = 2 * (cells[:, 2] - low) / (high - low or 1.0) - 1
     values = np.exp(chebyshev.chebval(place, series, tensor=False))
-    values += kernels.loads_from(parcels.compress(erratic, axis=1), eruption, release, cells)
+    values += landing.loads_from(parcels.compress(erratic, axis=1), eruption, release, cells)
     is_sure = (np.abs(series[-3:]).sum(axis=0) < _SETTLED) & (flat.min(axis=0) > 1e-100)
     return np.where(is_sure, values, np.nan)
 

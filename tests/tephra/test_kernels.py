@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
 from geocal._tephra import loads
-from geocal._tephra.kernels import Eruption, Release, land_at
+from geocal._tephra.kernels import Eruption, Release
+from geocal._tephra.landing import land_at
 from geocal._tephra.settling import fall
 
 
