@@ -53,26 +53,31 @@ PEAK, SHARPNESS, EAST, NORTH = range(4)
 
 @scalar
 def half_to_the(x: float) -> float:
-    """2^(−x) for x ≥ 0, within 6e-9. The library's version would stop a loop from vectorising."""
+    """2^(−x) for x ≥ 0, to rounding. The library's version would stop a loop from vectorising."""
     x = min(x, 1023.0)
     # Adding 2^52 rounds, and leaves an integer in the low bits to shift into the exponent.
     offset = 2.0**52 + 1023
     rounded = offset - x
     r = (offset - rounded) - x
     # A Chebyshev fit to 2^r on [−½, ½].
-    series = 0.00015453162941980736
-    series = series * r + 0.0013390863364174759
-    series = series * r + 0.00961808255728395
-    series = series * r + 0.055503571142201544
-    series = series * r + 0.24022650760568132
-    series = series * r + 0.6931471880262287
+    series = 7.074194562613098e-09 * r + 1.0208690835930369e-07
+    series = series * r + 1.3215432534254122e-06
+    series = series * r + 1.5252657257186048e-05
+    series = series * r + 0.00015403530463727974
+    series = series * r + 0.0013333558230170625
+    series = series * r + 0.009618129107587255
+    series = series * r + 0.05550410866444768
+    series = series * r + 0.24022650695910155
+    series = series * r + 0.69314718055995
     series = series * r + 1.0
     return series * float(np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64))
 
 
 @kernel
-def relevance(landed: Floats, west: float, south: float, east: float, north: float) -> Floats:
-    """The most that each parcel deposits in a box, less what is negligible everywhere in it."""
+def extremes(
+    landed: Floats, west: float, south: float, east: float, north: float
+) -> tuple[Floats, float]:
+    """The most that each parcel deposits in a box, and the least that all do together."""
     count = landed.shape[1]
     half_width, half_height = (east - west) / 2, (north - south) / 2
     most, least = np.empty(count), 0.0
@@ -83,9 +88,7 @@ def relevance(landed: Floats, west: float, south: float, east: float, north: flo
         farthest = (dx + half_width) ** 2 + (dy + half_height) ** 2
         most[i] = landed[PEAK, i] * half_to_the(nearest * landed[SHARPNESS, i])
         least += landed[PEAK, i] * half_to_the(farthest * landed[SHARPNESS, i])
-    for i in range(count):
-        most[i] -= NEGLIGIBLE * least / count
-    return most
+    return most, least
 
 
 @kernel

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from geocal._support.threads import spans, thread_map
-from geocal._support.types import Floats, Mask
-from geocal._tephra import kernels, landing
+from geocal._support.types import Floats
+from geocal._tephra import landing
+from geocal._tephra.flat import sum_on_grid
 from geocal._tephra.kernels import EAST, NORTH, PEAK, SHARPNESS, Eruption, Release
 from geocal._tephra.settling import fall
 
 _SITES_AT_ONCE = 2048
-_PARCELS_AT_ONCE = 512
 _NO_SHARES = np.empty((0, 0))
 # Below this load, the parts of it that underflow may not be negligible.
 _FAINTEST = 1e-280
@@ -80,21 +80,5 @@ def on_flat_grid(
 ) -> Floats:
     """Load for each kilogram erupted, on (north, east) at one elevation."""
     landed = landing.land_at(fall(eruption, release)[0], eruption, release, elevation)
-    return sum_on_grid(landed[:, reaching(landed, east, north)], east, north)
-
-
-def reaching(landed: Floats, east: Floats, north: Floats) -> Mask:
-    """Which landed parcels matter somewhere on a grid."""
-    return kernels.relevance(landed, east.min(), north.min(), east.max(), north.max()) > 0
-
-
-def sum_on_grid(landed: Floats, east: Floats, north: Floats) -> Floats:
-    """Each Gaussian is a product of two axes, so BLAS sums them."""
-    loads = np.zeros((north.size, east.size))
-    for chunk in spans(landed.shape[1], _PARCELS_AT_ONCE):
-        some = np.ascontiguousarray(landed[:, chunk])
-        root = np.sqrt(some[PEAK])
-        rows = kernels.axis_factors(north, some[NORTH], some[SHARPNESS], root)
-        columns = kernels.axis_factors(east, some[EAST], some[SHARPNESS], root)
-        loads += rows @ columns.T
+    loads: Floats = sum_on_grid(landed[None], east, north)[0]
     return loads

@@ -7,13 +7,16 @@ cell, and so is any cell where the interpolation has not converged.
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from geocal._support.threads import thread_map, windows
 from geocal._support.types import Floats, Mask
 from geocal._tephra import landing, loads
-from geocal._tephra.kernels import EAST, NORTH, SHARPNESS, SLOWNESS, TIME, Eruption, Release
+from geocal._tephra.flat import sum_on_grid
+from geocal._tephra.kernels import EAST, NORTH, PEAK, SHARPNESS, SLOWNESS, TIME, Eruption, Release
 from geocal._tephra.settling import fall
 
 _BLOCK = 128
@@ -41,7 +44,8 @@ def on_terrain(
         if min(z.shape) >= _NARROWEST and len(cells) > z.size / 4:
             values = _interpolated(parcels, eruption, release, x, y, known, cells)
         left = np.isnan(values)
-        values[left] = loads.at_sites(eruption, release, cells[left])
+        if left.any():
+            values[left] = loads.at_sites(eruption, release, cells[left])
         result[window][known] = values
 
     thread_map(fill, windows(ground.shape, _BLOCK))
@@ -60,18 +64,23 @@ def _interpolated(
     """The loads at a block's known cells, or NaN where they are in doubt."""
     low, high = cells[:, 2].min(), cells[:, 2].max()
     heights = low + (high - low) * (_NODES + 1) / 2
-    landed = np.array([landing.land_at(parcels, eruption, release, z) for z in heights])
+    landed = np.empty((heights.size, 4, parcels.shape[1]))
+    for table, height in zip(landed, heights, strict=True):
+        table[:] = landing.land_at(parcels, eruption, release, height)
     erratic = _changes_law(parcels, eruption, low, high) | _outruns_nodes(landed)
     if erratic.mean() > 0.4:
         return np.full(len(cells), np.nan)
-    smooth = ~erratic & np.any([loads.reaching(each, east, north) for each in landed], axis=0)
-    flat = np.array([loads.sum_on_grid(each[:, smooth], east, north)[known] for each in landed])
+    landed[:, PEAK, erratic] = 0.0
+    flat = sum_on_grid(landed, east, north).reshape(heights.size, -1)
+    is_positive = flat.min(axis=0) > 1e-100
     # Logarithms make the error relative, however small the load.
-    series = _TO_SERIES @ np.log(np.maximum(flat, 1e-300))
+    series = _TO_SERIES @ np.log(np.maximum(flat, 1e-300, out=flat), out=flat)
+    is_sure = is_positive & (np.abs(series[-3:]).sum(axis=0) < _SETTLED)
+    if not known.all():
+        series, is_sure = series.compress(known.ravel(), axis=1), is_sure[known.ravel()]
     place = 2 * (cells[:, 2] - low) / (high - low or 1.0) - 1
     values = np.exp(chebyshev.chebval(place, series, tensor=False))
     values += landing.loads_from(parcels.compress(erratic, axis=1), eruption, release, cells)
-    is_sure = (np.abs(series[-3:]).sum(axis=0) < _SETTLED) & (flat.min(axis=0) > 1e-100)
     return np.where(is_sure, values, np.nan)
 
 
@@ -84,6 +93,8 @@ def _changes_law(parcels: Floats, eruption: Eruption, low: float, high: float) -
 
 def _outruns_nodes(landed: Floats) -> Mask:
     """The parcels that drift so far between two elevations that a cell could miss them at both."""
-    drift = np.diff(landed[:, EAST], axis=0) ** 2 + np.diff(landed[:, NORTH], axis=0) ** 2
-    sharpness = np.maximum(landed[1:, SHARPNESS], landed[:-1, SHARPNESS])
-    return np.asarray((drift * sharpness > 1).any(axis=0))
+    outruns = np.zeros(landed.shape[2], dtype=bool)
+    for lower, upper in pairwise(landed):
+        drift = (upper[EAST] - lower[EAST]) ** 2 + (upper[NORTH] - lower[NORTH]) ** 2
+        outruns |= drift * np.maximum(lower[SHARPNESS], upper[SHARPNESS]) > 1
+    return outruns

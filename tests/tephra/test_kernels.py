@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
-from geocal._tephra import loads
+from geocal._tephra import loads, terrain
 from geocal._tephra.kernels import Eruption, Release
 from geocal._tephra.landing import land_at
 from geocal._tephra.settling import fall
@@ -122,3 +122,38 @@ def test_an_unknown_position_gives_no_number(is_flat):
     load, shares = loads.with_size_shares(*source(), positions)
     assert np.flatnonzero(np.isnan(load)).tolist() == [3, 5]
     assert np.isnan(shares[[3, 5]]).all()
+
+
+def cells_of(east, north, elevation):
+    return np.stack(np.broadcast_arrays(east, north[:, None], elevation), axis=-1).reshape(-1, 3)
+
+
+def check_some_cells(source, grid, cells, rtol):
+    """The lowest loads are where an interpolation's error would show, so they are all included."""
+    values = grid.ravel()
+    some = np.r_[np.argsort(values)[:20], np.random.default_rng(0).choice(values.size, 40)]
+    expected = np.exp(logsumexp(log_loads(*source, cells[some]), axis=1))
+    np.testing.assert_allclose(values[some], expected, rtol=rtol, atol=1e-140)
+    assert not (values < 0).any()
+
+
+shapes = st.sampled_from([(150, 150), (40, 300), (1, 900), (900, 1), (1, 1), (33, 33)])
+
+
+@given(sources, shapes, st.floats(0, 3.3), st.floats(-5e4, 5e4))
+def test_flat_grids_follow_the_equations(source, shape, log_cell, offset):
+    north, east = (10**log_cell * (np.arange(count) - count / 3) for count in shape)
+    east, north = east + offset, -north
+    grid = loads.on_flat_grid(*source, east, north, 400.0)
+    assert grid.shape == shape
+    check_some_cells(source, grid, cells_of(east, north, 400.0), 1e-6)
+
+
+@pytest.mark.parametrize("cell", [30, 200, 1000])
+def test_terrain_follows_the_equations(cell):
+    east, north = cell * np.arange(-30.0, 130), cell * np.arange(30.0, -30, -1)
+    ground = np.random.default_rng(0).uniform(0, 1500, (north.size, east.size))
+    ground[5, 7:20] = np.nan
+    grid = terrain.on_terrain(*source(), east, north, ground)
+    np.testing.assert_array_equal(np.isnan(grid), np.isnan(ground))
+    check_some_cells(source(), grid, cells_of(east, north, ground), 2e-6)

@@ -1,0 +1,94 @@
+"""Sums of landed parcels on a flat grid.
+
+Each Gaussian is a product of two axes, so their sum is a matrix product. Most are also much wider
+than a cell. Those are summed on a coarse grid of Chebyshev nodes and interpolated, with as many
+nodes as it takes to bound each one's error by what is negligible in every cell.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from geocal._support.threads import spans
+from geocal._support.types import Floats
+from geocal._tephra import kernels
+from geocal._tephra.kernels import EAST, NEGLIGIBLE, NORTH, PEAK, SHARPNESS
+
+_PARCELS_AT_ONCE = 512
+# The coarse grids, by their nodes on a side.
+_SIDES = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256])
+# Interpolation spreads this share of a parcel's highest load over all cells, as rounding error.
+_ROUNDING = 3e-14
+# Logarithms of the sizes of the Bernstein ellipses that are tried. Each gives a valid bound.
+_ELLIPSES = np.array([[0.2], [0.35], [0.6], [1.0], [1.6], [2.5]])
+
+
+def sum_on_grid(landed: Floats, east: Floats, north: Floats) -> Floats:
+    """Sum tables of the same parcels, given as (table, row, parcel), on (table, north, east)."""
+    sides = _SIDES[east.size * north.size / 2 > _SIDES**2]
+    needed = _nodes_needed(landed, east, north)
+    grids = np.where(needed > 0, np.searchsorted(sides, needed), -1)
+    half_width, half_height = np.ptp(east) / 2, np.ptp(north) / 2
+    middle_east, middle_north = east.min() + half_width, north.min() + half_height
+    loads, side = np.zeros((len(landed), 1, 1)), 1
+    for grid in np.unique(grids[(grids >= 0) & (grids < sides.size)]):
+        # Each grid starts from the sum so far, which it can hold exactly.
+        nodes = _nodes(sides[grid])
+        refine = _interpolation(side, nodes)
+        loads, side = refine @ loads @ refine.T, nodes.size
+        # Measuring from the middle keeps the nodes' positions exact enough to interpolate.
+        some = landed.compress(grids == grid, axis=2)
+        some[:, EAST] -= middle_east
+        some[:, NORTH] -= middle_north
+        _add(loads, some, half_width * nodes, half_height * nodes)
+    rows = _interpolation(side, (north - middle_north) / (half_height or 1.0))
+    columns = _interpolation(side, (east - middle_east) / (half_width or 1.0))
+    loads = rows @ loads @ columns.T
+    _add(loads, landed.compress(grids == sides.size, axis=2), east, north)
+    return loads
+
+
+def _nodes_needed(landed: Floats, east: Floats, north: Floats) -> Floats:
+    """Nodes on a side for each parcel: 0 if it is negligible, infinite if none will do."""
+    box = east.min(), north.min(), east.max(), north.max()
+    most, least = map(
+        np.array, zip(*[kernels.extremes(each, *box) for each in landed], strict=True)
+    )
+    allowed = NEGLIGIBLE * least[:, None] / landed.shape[2]
+    needed = np.where((most > allowed).any(axis=0), np.inf, 0.0)
+    # Near underflow the factors are cut off, and so not smooth.
+    if allowed.min() > 1e-120:
+        smooth = (needed > 0) & (most * _ROUNDING < allowed).all(axis=0)
+        precision = np.log((landed[:, PEAK] / allowed).max(axis=0)[smooth])
+        half_width = max(np.ptp(east), np.ptp(north)) / 2
+        curvature = np.log(2) * half_width**2 * landed[:, SHARPNESS].max(axis=0)[smooth]
+        # On an axis, degree n errs by at most 4 M / (ρⁿ (ρ − 1)), where M bounds the Gaussian on
+        # the ellipse of size ρ.
+        excess = precision + curvature * np.sinh(_ELLIPSES) ** 2 + np.log(8 / np.expm1(_ELLIPSES))
+        needed[smooth] = 1 + np.maximum(excess / _ELLIPSES, 0).min(axis=0)
+    return needed
+
+
+def _add(loads: Floats, landed: Floats, east: Floats, north: Floats) -> None:
+    """Add each table's parcels to its grid of loads."""
+    for total, table in zip(loads, landed, strict=True):
+        root = np.sqrt(table[PEAK])
+        for some in spans(root.size, _PARCELS_AT_ONCE):
+            sharpness, scale = table[SHARPNESS, some], root[some]
+            rows = kernels.axis_factors(north, table[NORTH, some], sharpness, scale)
+            columns = kernels.axis_factors(east, table[EAST, some], sharpness, scale)
+            total += rows @ columns.T
+
+
+def _nodes(count: int) -> Floats:
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _interpolation(count: int, places: Floats) -> Floats:
+    """The matrix that takes values at `count` nodes to places in [−1, 1], in barycentric form."""
+    nodes = _nodes(count)
+    gaps = places[:, None] - nodes
+    weights = (-1.0) ** np.arange(count) * np.sqrt((1 - nodes) * (1 + nodes))
+    matrix: Floats = weights / np.where(gaps == 0, 1e-100, gaps)
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    return matrix
