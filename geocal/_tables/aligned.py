@@ -8,12 +8,17 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from geocal._tables.layout import Row
+from geocal._tables.angles import WITH_SYMBOLS
+from geocal._tables.cells import holds_data, is_quantity
+from geocal._tables.inexact import WITH_SIGN
 from geocal._tables.numbers import count_numbers, is_number
+from geocal._tables.rows import Row
 
 Splitter = Callable[[str], list[str]]
 
-_QUOTED_OR_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_QUOTED_OR_WORD = re.compile(rf'"([^"]*)"(?!\S)|({WITH_SYMBOLS}|{WITH_SIGN}|\S+)')
+_MAY_HOLD_SPACES = re.compile('["°º˚<>≤≥]')
+_HEMISPHERE = re.compile(r"(?<=\d) ([NSEW])(?!\S)")
 _NAME_WITH_UNITS = re.compile(r"(?:[^\s(\[]{1,80} ?)?(?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\])|\S+")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 _TRAILING_COMMENT = re.compile(r"\s#(?![0-9]|N/A|[A-Z/0]+[!?]).*")
@@ -21,8 +26,8 @@ _LONGEST_ALIGNED_LINE = 2000
 
 
 def words(line: str) -> list[str]:
-    """Split at spaces, outside double quotes."""
-    if '"' not in line:
+    """Split at spaces, outside double quotes, angles and bounds."""
+    if not _MAY_HOLD_SPACES.search(line):
         return line.split()
     return [quoted or word for quoted, word in _QUOTED_OR_WORD.findall(line)]
 
@@ -47,16 +52,16 @@ def names(line: str, width: int) -> list[str]:
 def readings(lines: Sequence[Row]) -> Iterator[list[Row]]:
     """Ways to split whole lines into cells, the plainest first."""
     texts = [uncommented(line.cells[0]) for line in lines]
-    holds_data = [
-        not line.is_comment and _has_two_numbers(text)
+    is_data = [
+        not line.is_comment and holds_data(words(text))
         for line, text in zip(lines, texts, strict=True)
     ]
-    data = [text for text, chosen in zip(texts, holds_data, strict=True) if chosen]
+    data = [text for text, chosen in zip(texts, is_data, strict=True) if chosen]
     for split in _splitters(data):
         width = _commonest([len(split(text)) for text in data[:1000]])
         yield [
             line._replace(cells=split(text) if chosen else names(text, width))
-            for line, text, chosen in zip(lines, texts, holds_data, strict=True)
+            for line, text, chosen in zip(lines, texts, is_data, strict=True)
         ]
 
 
@@ -64,13 +69,9 @@ def _splitters(data: Sequence[str]) -> Iterator[Splitter]:
     yield words
     if by_position := _by_position(data):
         yield by_position
+    yield lambda line: words(_HEMISPHERE.sub(r"\1", line))
     yield _with_note(data)
     yield _at_wide_gaps
-
-
-def _has_two_numbers(text: str) -> bool:
-    numbers = filter(is_number, text.split())
-    return bool(next(numbers, None) and next(numbers, None))
 
 
 def _at_wide_gaps(line: str) -> list[str]:
@@ -95,7 +96,7 @@ def _by_position(data: Sequence[str]) -> Splitter | None:
 def _with_note(data: Sequence[str]) -> Splitter:
     """Take the words after the last column of numbers as one cell."""
     ends = [
-        max(n for n, cell in enumerate(text.split(), 1) if is_number(cell)) for text in data[:1000]
+        max(n for n, cell in enumerate(words(text), 1) if is_quantity(cell)) for text in data[:1000]
     ]
     end = _commonest(ends)
 

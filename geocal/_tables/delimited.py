@@ -4,50 +4,47 @@ from __future__ import annotations
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from geocal._support.memory import require_memory
 from geocal._tables import aligned
-from geocal._tables.layout import COMMENT, HEAD, Hints, Layout, Row, find_layout, no_table
+from geocal._tables.layout import Layout, find_layout, no_table
 from geocal._tables.long_text import long_table
 from geocal._tables.numbers import count_numbers, is_number
+from geocal._tables.rows import COMMENT, HEAD, Hints, Row
+from geocal._tables.separators import SPACES, find_separator
 from geocal._tables.table import Table
 from geocal.errors import InputError
 
-_SPACES = " "
-# In order of preference: commas and spaces also occur inside cells.
-_SEPARATORS = ("\t", ";", "|", ",", _SPACES)
-_QUOTED = re.compile(r'"([^"]*)"')
 _LONG_TEXT = 200_000
 _BYTES_PER_CHARACTER = 30
 
 
 def text_table(text: str, source: str, hints: Hints) -> Table:
     """The table in a file's text."""
-    if re.match(r"\s*<(?:!doctype|html|\?xml|head|body)", text[:1000], re.IGNORECASE):
-        raise InputError(
-            f"{source} is a web page or XML, not a table. If it is a download, that may have "
-            "failed: fetch the raw file."
-        )
+    _refuse_markup(text[:5000], source)
     if not text or text.isspace():
         raise InputError(f"{source} is empty. Save or download it again.")
     head = text[:_LONG_TEXT].split("\n")
     is_long = len(text) > _LONG_TEXT
     if is_long:
         head.pop()
-    separator = _separator(head[:HEAD], source)
+    separator = find_separator(head[:HEAD], hints)
+    if separator is None:
+        raise no_table(source, "line")
     usual = ".," if separator == ";" else "."
-    hints = replace(hints, splits_prose=separator == _SPACES)
+    # After a comma, a further cell may be the rest of a number.
+    needed = hints.needed if separator.isspace() else None
+    hints = replace(hints, splits_prose=separator == SPACES, needed=needed)
     if is_long and (layout := _plain_layout(head[:HEAD], separator, source, hints)):
-        table = long_table(text, separator, layout, hints.decimal, usual)
+        table = long_table(text, separator, layout, hints, usual)
         if table:
             return table
     size = _BYTES_PER_CHARACTER * len(text)
     require_memory(size, f"Reading {source} line by line", "Save it as plain CSV, or split it.")
     lines = text.split("\n")
-    if separator == _SPACES:
+    if separator == SPACES:
         layout, rows = _aligned(lines, source, hints)
     else:
         rows = list(_separated(lines, separator, source))
@@ -55,48 +52,29 @@ def text_table(text: str, source: str, hints: Hints) -> Table:
     return layout.table(layout.data_rows(rows), hints.decimal, usual)
 
 
+def _refuse_markup(head: str, source: str) -> None:
+    if not re.match(r"\s*<(?:!doctype|!--|html|\?xml|head|body|kml|gpx)", head, re.IGNORECASE):
+        return
+    if root := re.search(r"<(?:\w+:)?(kml|gpx)\b", head):
+        raise InputError(
+            f"{source} is a {root[1].upper()} file, which geocal does not read. Open it in QGIS, "
+            "and export the points as GeoJSON."
+        )
+    raise InputError(
+        f"{source} is a web page or XML, not a table. If it is a download, that may have "
+        "failed: fetch the raw file."
+    )
+
+
 def _plain_layout(head: list[str], separator: str, source: str, hints: Hints) -> Layout | None:
     """The layout, if the first lines are enough to tell it."""
     try:
-        if separator == _SPACES:
-            return _layout(next(aligned.readings(_whole(head))), head, source, hints)
+        if separator == SPACES:
+            layout = _layout(next(aligned.readings(_whole(head))), head, source, hints)
+            return None if _may_have_lost_header(layout, hints) else layout
         return _layout(list(_separated(head, separator, source)), head, source, hints)
     except InputError:
         return None
-
-
-def _separator(lines: Sequence[str], source: str) -> str:
-    """The separator that cuts the most lines into equally many cells, with numbers among them."""
-    sample = [line[:5000] for line in lines if line.strip() and not COMMENT.match(line)][-100:]
-    # What quotes enclose is one cell, whatever it holds.
-    sample = [_QUOTED.sub(lambda m: "0" if is_number(m[1]) else "text", line) for line in sample]
-
-    def regular_lines(separator: str) -> int:
-        widths: Counter[int] = Counter()
-        for line in sample:
-            parts = (
-                aligned.uncommented(line).split() if separator == _SPACES else line.split(separator)
-            )
-            cells = [part.strip() for part in parts]
-            if count_numbers(cells) >= 2 and not _runs_together(cells):
-                # Only tabs may be there to align, so only they must agree in number.
-                widths[len(cells) if separator in ("\t", _SPACES) else 0] += 1
-        return max(widths.values(), default=0)
-
-    best = max(_SEPARATORS, key=regular_lines)
-    if not regular_lines(best):
-        raise no_table(source, "line")
-    return best
-
-
-def _runs_together(cells: Iterable[str]) -> bool:
-    """Whether a cell is really several numbers."""
-    return any(
-        len(parts := re.split(r"[\s;|]+", cell)) > 1
-        and all(map(is_number, parts))
-        and not is_number(cell)
-        for cell in cells
-    )
 
 
 def _separated(lines: Sequence[str], separator: str, source: str) -> Iterator[Row]:
@@ -112,7 +90,7 @@ def _separated(lines: Sequence[str], separator: str, source: str) -> Iterator[Ro
             cells = _quoted(line, further, separator, f"{source}, line {number}")
         if comment and len(cells) == 1:
             cells = aligned.words(line)
-        row = Row(number, [cell.strip() for cell in cells], bool(comment))
+        row = Row(number, [cell.strip() for cell in cells], bool(comment), line[:1] == '"')
         if not row.is_empty:
             yield row
 
@@ -145,7 +123,7 @@ def _whole(lines: Sequence[str]) -> list[Row]:
 
 def _aligned(lines: Sequence[str], source: str, hints: Hints) -> tuple[Layout, list[Row]]:
     """The first way of splitting at spaces that gives every row all its cells."""
-    errors = []
+    errors, headless = [], []
     for rows in aligned.readings(_whole(lines)):
         try:
             layout = _layout(rows, lines, source, hints)
@@ -153,11 +131,23 @@ def _aligned(lines: Sequence[str], source: str, hints: Hints) -> tuple[Layout, l
             errors.append(error)
             continue
         body = (row for row in rows if row.number >= layout.start and not row.is_comment)
-        misfits = (r for r in body if len(r.cells) != layout.width and count_numbers(r.cells))
-        if (misfit := next(misfits, None)) is None:
+        misfits = (row for row in body if not layout.fits(row) and count_numbers(row.cells))
+        if misfit := next(misfits, None):
+            errors.append(layout.misfit(misfit, len(misfit.cells)))
+        elif _may_have_lost_header(layout, hints):
+            headless.append((layout, rows))
+        else:
             return layout, rows
-        errors.append(layout.misfit(misfit, len(misfit.cells)))
+    if headless:
+        return headless[0]
     raise errors[0]
+
+
+def _may_have_lost_header(layout: Layout, hints: Hints) -> bool:
+    """Whether names stand above rows that end in words, which another split may make fit."""
+    if layout.header or hints.header is False or layout.numeric[-1] >= layout.width - 1:
+        return False
+    return any(hints.count_known(row.cells) >= 2 for row in layout.top)
 
 
 def _layout(rows: Sequence[Row], lines: Sequence[str], source: str, hints: Hints) -> Layout:
@@ -165,7 +155,7 @@ def _layout(rows: Sequence[Row], lines: Sequence[str], source: str, hints: Hints
     if names is None:
         return find_layout(rows, source, "line", hints)
     data = [row for row in rows[: HEAD + len(names)] if row.number > len(names) + 2]
-    layout = find_layout(data, source, "line", replace(hints, header=False))
+    layout = find_layout(data, source, "line", replace(hints, header=False, needed=None))
     return replace(layout, header=Row(3, names), width=len(names))
 
 

@@ -2,77 +2,25 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from geocal._support.checks import as_choice, as_count
 from geocal._support.messages import listing, warn
 from geocal._support.types import Indices
-from geocal._tables.headings import looks_like_units, split_units, tidy
-from geocal._tables.numbers import count_numbers, is_number, is_word
+from geocal._tables.cells import holds_data, is_quantity, is_word
+from geocal._tables.header import find_header, is_lower_half, is_units, is_upper_half, joined
+from geocal._tables.numbers import GAPS, count_numbers, is_number
+from geocal._tables.rows import HEAD, SUMMARY, Hints, Row
 from geocal._tables.table import Table, check_width, table_of
 from geocal._tables.writing import unguarded
 from geocal.errors import InputError
 
-# The layout is judged from this many rows at the top.
-HEAD = 1000
-
-# A spreadsheet's #N/A and #DIV/0! are cells.
-COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+|//)")
-SUMMARY = re.compile(r"\b(?:(?:grand )?totals?|sum|mean|average)\b:?", re.IGNORECASE)
-_RULE = re.compile(r"[-=_+|:* ]*[-=_]{3}[-=_+|:* ]*")
-
-
-class Row(NamedTuple):
-    """A line of a file or a row of a sheet, counted from 1. A comment's cells lack the `#`."""
-
-    number: int
-    cells: Sequence[str]
-    is_comment: bool = False
-
-    def cell(self, position: int) -> str:
-        return self.cells[position] if position < len(self.cells) else ""
-
-    @property
-    def width(self) -> int:
-        """The count of cells, up to the last that is filled."""
-        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
-
-    @property
-    def is_empty(self) -> bool:
-        """Whether it is blank, or only a ruled line."""
-        return not any(
-            cell and not (len(cell) < 500 and _RULE.fullmatch(cell)) for cell in self.cells
-        )
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the caller knows about a table.
-
-    Attributes:
-        is_known: Whether a name is one that the header may be expected to hold.
-        header: The line of the header, counted from 1; False if there is none; None to find it.
-        decimal: The decimal mark; None to find it.
-        splits_prose: Whether a title falls into cells too, as it does at spaces.
-    """
-
-    is_known: Callable[[str], bool]
-    header: int | None = None
-    decimal: str | None = None
-    splits_prose: bool = False
-
-    def __post_init__(self) -> None:
-        if self.header is not None and self.header is not False:
-            as_count(self.header, "header (a line counted from 1, or False)")
-        if self.decimal is not None:
-            as_choice(self.decimal, ".,", "decimal")
+__all__ = ["Hints", "Layout", "find_layout", "no_table"]
 
 
 @dataclass(frozen=True)
@@ -81,7 +29,10 @@ class Layout:
 
     Attributes:
         start: The number of the first row of data.
-        numeric: The positions of the columns that hold mostly numbers.
+        numeric: The positions of the columns that hold mostly quantities.
+        plain: Those of them that hold nothing but numbers and gaps, in the first rows.
+        top: The rows above the data.
+        is_cut: Whether cells beyond the width are passed over.
     """
 
     source: str
@@ -91,10 +42,13 @@ class Layout:
     start: int
     width: int
     numeric: Sequence[int]
+    plain: Sequence[int]
+    top: Sequence[Row]
+    is_cut: bool
 
     def data_rows(self, rows: Sequence[Row]) -> list[Row]:
         """The rows from the start on, less comments, repeats of the header and footnotes."""
-        repeats = [row.cells for row in (self.header, self.units) if row]
+        repeats = [row.cells for row in self.top if self.header and row.width > 1]
         body = [row for row in rows if row.number >= self.start and row.cells not in repeats]
         data = [row for row in body if not row.is_comment]
         if labelled := [row.number for row in body if self._may_be_labelled(row)]:
@@ -108,7 +62,7 @@ class Layout:
         if notes:
             warn(f"{self._place(notes[::-1])}: left out as a note or a total below the table.")
         for row in data:
-            if len(row.cells) > self.width and row.width > self.width:
+            if len(row.cells) > self.width and row.width > self.width and not self.is_cut:
                 raise self.misfit(row, row.width)
         if short := [row.number for row in data if len(row.cells) <= self.numeric[-1]]:
             warn(
@@ -116,6 +70,12 @@ class Layout:
                 "missing; if others are, add the separators."
             )
         return data
+
+    def fits(self, row: Row) -> bool:
+        """Whether a row has all its cells, and no more."""
+        if self.is_cut:
+            return all(row.cell(position) for position in range(self.width))
+        return len(row.cells) == self.width
 
     def misfit(self, row: Row, count: int) -> InputError:
         """The error for a row with the wrong number of cells."""
@@ -153,6 +113,11 @@ class Layout:
             units={n: cell.strip("()[]- ") or None for n, cell in enumerate(stated)},
             decimal=decimal,
             usual_decimals=usual_decimals,
+            preamble={
+                row.number: " ".join(row.cells)
+                for row in self.top
+                if row is not self.header and row is not self.units
+            },
         )
 
     def _may_be_labelled(self, row: Row) -> bool:
@@ -164,6 +129,8 @@ class Layout:
     def _is_footnote(self, row: Row) -> bool:
         has_words = any(is_word(row.cell(n)) for n in self.numeric) or len(row.cells) == 1
         is_summary = SUMMARY.fullmatch(next(filter(None, row.cells), ""))
+        if row.starts_quoted and all(is_quantity(row.cell(n)) for n in self.numeric[:2]):
+            return False
         return bool(is_summary) or (has_words and not count_numbers(row.cells))
 
     def _place(self, numbers: Sequence[int]) -> str:
@@ -174,76 +141,79 @@ def find_layout(rows: Sequence[Row], source: str, row_word: str, hints: Hints) -
     """Judge the layout from the first rows, none of which is empty."""
     rows = rows[:HEAD]
     below = [row for row in rows if not row.is_comment and row.number > (hints.header or 0)]
-    plausible = [row for row in below if count_numbers(row.cells) >= 2]
+    plausible = [row for row in below if holds_data(row.cells)]
     if not plausible:
         raise no_table(source, row_word)
     check_width(max(row.width for row in plausible), source)
-    numeric = _numeric_columns(plausible[len(plausible) // 2 :][-100:])
+    typical = plausible[len(plausible) // 2 :][-100:]
+    numeric = _numeric_columns(typical)
+    plain = [n for n in numeric if all(_is_plain(row.cell(n)) for row in typical)]
     # Later columns may have numbers for headings, such as years or grain sizes.
     key = numeric[:3]
-    first = next(
-        (row for row in plausible if not any(is_word(row.cell(n)) for n in key)), plausible[-1]
-    )
+    first = next((row for row in plausible if _is_site(row, key)), plausible[-1])
     above = [row for row in rows if row.number < first.number]
-    width = Counter(len(row.cells) for row in plausible[::-1]).most_common(1)[0][0]
     if hints.header:
         header = next((row for row in rows if row.number == hints.header), None)
         if header is None:
             raise InputError(f"{source} has no header on {row_word} {hints.header}. Check header=.")
     else:
-        header = None if hints.header is False else _header(above, key, first, hints)
-    units = None
+        header = None if hints.header is False else find_header(above, key, first, hints)
     if header:
-        above = [row for row in above if row.number > header.number]
-        units = above.pop(0) if above and _is_units(above[0]) else None
+        header, units, early = _whole_header(header, above, numeric, hints)
         width = len(header.cells)
     else:
-        above = _flawed_data(above, numeric)
+        units, early = None, _flawed_data(above, numeric)
+        width = Counter(len(row.cells) for row in plausible[::-1]).most_common(1)[0][0]
     check_width(width, source)
-    start = next((row for row in above if not row.is_comment), first).number
-    return Layout(source, row_word, header, units, start, width, numeric)
+    needed = list(range(hints.needed or 0))
+    is_cut = bool(needed) and numeric[: len(needed)] == needed
+    if is_cut := is_cut and (not header or width == len(needed)):
+        width, numeric, plain = len(needed), needed, [n for n in plain if n in needed]
+    start = next((row for row in early if not row.is_comment), first).number
+    top = [row for row in above if row.number < start]
+    return Layout(source, row_word, header, units, start, width, numeric, plain, top, is_cut)
+
+
+def _whole_header(
+    header: Row, above: Sequence[Row], numeric: Sequence[int], hints: Hints
+) -> tuple[Row, Row | None, list[Row]]:
+    """The header with its other half, the row of units, and the rows that are left below them."""
+    before = [row for row in above if row.number < header.number]
+    after = [row for row in above if row.number > header.number]
+    if after and is_lower_half(after[0], header, numeric, hints):
+        header = joined(header, after.pop(0), hints)
+    elif before and not hints.header and is_upper_half(before[-1], header, hints):
+        header = joined(before[-1], header, hints)
+    units = after.pop(0) if after and is_units(after[0]) else None
+    if units and hints.splits_prose and len(units.cells) != len(header.cells):
+        # Spaces leave no blank cells, so fewer units can be placed only if each number has one.
+        placed = dict(zip(numeric, units.cells, strict=False))
+        cells = [placed.get(n, "") for n in range(len(header.cells))]
+        units = units._replace(cells=cells) if len(units.cells) == len(numeric) else None
+    return header, units, after
+
+
+def _is_plain(cell: str) -> bool:
+    return cell in GAPS or is_number(cell)
+
+
+def _is_site(row: Row, key: Sequence[int]) -> bool:
+    return any(row.cell(n) for n in key[:2]) and not any(is_word(row.cell(n)) for n in key)
 
 
 def no_table(source: str, row_word: str) -> InputError:
     """The error for a file with nothing that looks like data."""
     return InputError(
         f"{source} holds no table: no {row_word} of data near its top has two numbers. Cells must "
-        "be plain numbers, such as decimal degrees, between commas, semicolons, tabs or spaces."
+        "lie between commas, semicolons, tabs or spaces."
     )
 
 
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
     votes: Counter[int] = Counter()
     for row in rows:
-        votes.update({n: is_number(cell) - is_word(cell) for n, cell in enumerate(row.cells)})
+        votes.update({n: is_quantity(cell) - is_word(cell) for n, cell in enumerate(row.cells)})
     return [n for n in sorted(votes) if votes[n] > 0] or [0]
-
-
-def _header(above: Sequence[Row], key: Sequence[int], first: Row, hints: Hints) -> Row | None:
-    """The row with the most known names, or else the last that has words over the numbers."""
-
-    def known_names(row: Row) -> int:
-        return sum(hints.is_known(split_units(tidy(cell))[0]) for cell in row.cells if cell)
-
-    def is_header(row: Row) -> bool:
-        fits = first.width <= len(row.cells) and row.width <= len(first.cells)
-        if row.is_comment:
-            # A comment is prose, unless it has the shape of the table or is mostly names.
-            return known_names(row) >= 2 and (fits or 2 * known_names(row) > row.width)
-        words = sum(is_word(row.cell(n)) for n in key)
-        if known_names(row) >= 2:
-            return fits or words >= 2
-        is_placed = fits or (row is above[-1] and not hints.splits_prose)
-        return is_placed and words >= 2 and not _is_units(row)
-
-    return max(filter(is_header, above[::-1]), key=known_names, default=None)
-
-
-def _is_units(row: Row) -> bool:
-    filled = [cell for cell in row.cells if cell not in ("", "1")]
-    if row.is_comment:
-        return 2 * sum(map(looks_like_units, filled)) > len(filled)
-    return not count_numbers(filled) and any(map(looks_like_units, filled))
 
 
 def _flawed_data(above: Sequence[Row], numeric: Sequence[int]) -> list[Row]:
@@ -251,7 +221,7 @@ def _flawed_data(above: Sequence[Row], numeric: Sequence[int]) -> list[Row]:
 
     def is_data(row: Row) -> bool:
         cells = [row.cell(n) for n in numeric]
-        numbers = count_numbers(cells)
+        numbers = sum(map(is_quantity, cells))
         return numbers > 0 and numbers >= sum(map(is_word, cells)) and len(row.cells) > 1
 
     return [row for row in above if is_data(row)]

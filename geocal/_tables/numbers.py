@@ -50,11 +50,6 @@ def is_number(cell: str) -> bool:
     return bool(_PATTERNS["."].fullmatch(cell) or _PATTERNS[","].fullmatch(cell))
 
 
-def is_word(cell: str) -> bool:
-    """Whether a cell is neither a number nor a gap."""
-    return cell not in GAPS and not is_number(cell)
-
-
 def count_numbers(cells: Iterable[str]) -> int:
     """How many of the cells are numbers."""
     return sum(map(is_number, cells))

@@ -12,9 +12,10 @@ from typing import Any
 
 from geocal._support.messages import listing
 from geocal._support.types import FilePath
+from geocal._tables.cells import holds_data
 from geocal._tables.foreign import reading
-from geocal._tables.layout import COMMENT, HEAD, Hints, Row, find_layout
-from geocal._tables.numbers import count_numbers
+from geocal._tables.layout import find_layout
+from geocal._tables.rows import COMMENT, HEAD, Hints, Row
 from geocal._tables.table import Table, check_width
 from geocal._tables.text import MOST_BYTES, existing_file
 from geocal.errors import InputError, TooLargeError
@@ -28,10 +29,7 @@ def sheet_table(path: FilePath, sheet: str | int | None, hints: Hints) -> Table:
 
     file = existing_file(path, MOST_BYTES)
     if not is_workbook(path):
-        raise InputError(
-            f"{path} is a ZIP archive, not an xlsx workbook. Unpack it, or save the table as xlsx "
-            "or CSV."
-        )
+        raise InputError(f"{path} is {_other_archive(path)}.")
     with reading(path, "an Excel workbook"), file.open("rb") as stream, warnings.catch_warnings():
         # These concern styles and extensions, which a reader does not need.
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -53,6 +51,20 @@ def is_workbook(path: FilePath) -> bool:
     """Whether a ZIP archive is an xlsx workbook."""
     with reading(path, "a ZIP archive"), zipfile.ZipFile(existing_file(path)) as archive:
         return any(name.startswith("xl/") for name in archive.namelist())
+
+
+def _other_archive(path: FilePath) -> str:
+    """What a ZIP archive is, if not a workbook, and what to do with it."""
+    with reading(path, "a ZIP archive"), zipfile.ZipFile(existing_file(path)) as archive:
+        names = [name.lower() for name in archive.namelist()]
+    if "content.xml" in names or "mimetype" in names:
+        return "an OpenDocument (ods) file, which geocal does not read. Save it as xlsx or CSV"
+    if any(name.endswith(".kml") for name in names):
+        return (
+            "a KMZ file (zipped KML), which geocal does not read. Open it in QGIS, and export "
+            "the points as GeoJSON"
+        )
+    return "a ZIP archive, not an xlsx workbook. Unpack it, or save the table as xlsx or CSV"
 
 
 def _check_size(archive: zipfile.ZipFile, path: FilePath) -> None:
@@ -82,7 +94,7 @@ def _choose(sheets: list[Any], wanted: str | int | None, path: FilePath) -> Any:
 
 
 def _holds_table(sheet: Any) -> bool:
-    return any(count_numbers(row.cells) >= 2 for row in islice(_rows(sheet), HEAD))
+    return any(holds_data(row.cells) for row in islice(_rows(sheet), HEAD))
 
 
 def _values(sheet: Any) -> Iterator[tuple[int, Any]]:

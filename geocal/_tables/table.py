@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -14,12 +15,15 @@ from numpy.typing import NDArray
 
 from geocal._support.messages import listing, suggestion
 from geocal._support.types import Floats, Indices, Mask
-from geocal._tables.headings import split_units, tidy
+from geocal._tables.headings import is_label, split_units, tidy
+from geocal._tables.inexact import is_inexact, is_range, numbers_within
 from geocal._tables.numbers import GAPS, decimal_marks, is_number, parse_numbers
 from geocal._tables.writing import unguarded
 from geocal.errors import InputError, TooLargeError
 
 MOST_COLUMNS = 2_000
+
+ZERO_PADDED = re.compile(r"0[0-9]+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class Column:
         decimal: The decimal mark of its text; None if that is ambiguous.
         stated_units: Units given apart from the heading.
         is_text: Whether the source declares it as text, whatever it looks like.
+        meaning: What it holds, where more than its heading has shown that.
     """
 
     position: int
@@ -41,6 +46,7 @@ class Column:
     decimal: str | None = "."
     stated_units: str | None = None
     is_text: bool = False
+    meaning: str | None = None
 
     @property
     def name(self) -> str:
@@ -58,7 +64,8 @@ class Column:
             return self.cells.astype(np.float64, copy=False)
         if self.cells.dtype != object:
             return np.full(self.cells.size, np.nan)
-        return parse_numbers(self.cells, self.decimal or ".")
+        codes, distinct = pd.factorize(self.cells)
+        return np.asarray(parse_numbers(distinct, self.decimal or ".")[codes])
 
     @cached_property
     def flaws(self) -> Mask:
@@ -76,10 +83,36 @@ class Column:
         """Whether numbers outweigh words, so that a typing error does not change its role."""
         if self.cells.dtype != object or self.is_text:
             return self.cells.dtype.kind in "fiu" and not np.isnan(self.numbers).all()
-        sample = [cell for cell in self.cells[:: self.cells.size // 1000 + 1] if cell not in GAPS]
+        sample = [cell for cell in self.sample if cell not in GAPS]
         if not sample:
             return bool(np.isfinite(self.numbers).any())
-        return 2 * sum(map(is_number, sample)) >= len(sample)
+        count = sum(is_number(cell) or is_inexact(cell) for cell in sample)
+        # Nothing but the likes of 1-2 may as well be labels.
+        return 2 * count >= len(sample) and not all(map(is_range, sample))
+
+    @property
+    def sample(self) -> list[str]:
+        """Up to 1,000 cells of text, from all over the column."""
+        is_text = self.cells.dtype == object
+        return list(self.cells[:: self.cells.size // 1000 + 1]) if is_text else []
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        """Whether any cell at all is a number."""
+        return self.is_numeric or (not self.is_text and bool(np.isfinite(self.numbers).any()))
+
+    @cached_property
+    def holds_labels(self) -> bool:
+        """Whether its heading says so, or numbers would lose what is written: 007, or 1.10."""
+        if is_label(self.name):
+            return True
+        if self.cells.dtype != object or not self.is_numeric:
+            return False
+        distinct = pd.unique(self.cells)
+        if any(map(ZERO_PADDED.fullmatch, distinct)):
+            return True
+        is_key = self.position == 0 and bool(self.heading) and distinct.size == self.cells.size
+        return is_key and not self.flaws.any() and pd.unique(self.numbers).size < distinct.size
 
     def __str__(self) -> str:
         return repr(self.heading[:60]) if self.heading else f"{self.position} (counted from 0)"
@@ -93,12 +126,14 @@ class Table:
         source: The file, for messages.
         row_numbers: Where each row is in the source.
         row_word: What the source calls a row, such as "line".
+        preamble: The text above the table, by the number of its row.
     """
 
     source: str
     columns: Sequence[Column]
     row_numbers: Indices
     row_word: str = "line"
+    preamble: Mapping[int, str] = field(default_factory=dict)
 
     @property
     def has_header(self) -> bool:
@@ -117,7 +152,7 @@ class Table:
                 [c for c in self.columns if c.heading == name]
                 or [c for c in self.columns if c.heading.casefold() == folded]
                 or [c for c in self.columns if c.name.casefold() == folded]
-                or [c for c in self.columns if str(c.position) == name]
+                or [c for c in self.columns if name in (str(c.position), f"column_{c.position}")]
             )
         elif isinstance(key, Integral) and not isinstance(key, bool):
             found = [c for c in self.columns if c.position == int(key)]
@@ -134,18 +169,19 @@ class Table:
             + suggestion(str(key), (c.heading for c in self.columns))
         )
 
-    def numbers(self, column: Column) -> Floats:
-        """A column that must hold nothing but numbers and gaps."""
+    def numbers(self, column: Column, way_out: str = "") -> Floats:
+        """A column that must hold nothing but numbers and gaps. `way_out` is further advice."""
         if column.flaws.any():
-            raise InputError(self.first_flaw(column))
+            raise InputError(f"{self.first_flaw(column)} {way_out}".strip())
         return column.numbers
 
-    def first_flaw(self, column: Column) -> str:
+    def first_flaw(self, column: Column, among: Mask | None = None) -> str:
         """Where a column first holds something other than a number, and what to do."""
-        row = int(column.flaws.argmax())
+        row = int((column.flaws if among is None else among).argmax())
         cell = str(column.cells[row])
         found = f"{self.place(row)}: column {column} holds {cell[:40]!r}"
-        if is_number(cell) and not np.isinf(column.numbers[row]):
+        is_doubtful = is_number(cell) or (column.decimal is None and is_inexact(cell))
+        if is_doubtful and not np.isinf(column.numbers[row]):
             return (
                 f"{found}, and it is unclear whether its mark is decimal or groups thousands. "
                 "Write all numbers one way, or give decimal='.' or decimal=','."
@@ -166,6 +202,7 @@ def table_of(
     units: Mapping[int, str | None] | None = None,
     decimal: str | None = None,
     usual_decimals: str = ".",
+    preamble: Mapping[int, str] | None = None,
 ) -> Table:
     """A table without the columns that have neither a heading nor content."""
     check_width(len(cells), source)
@@ -179,12 +216,18 @@ def table_of(
         for position, (heading, column, mark) in enumerate(zip(headings, cells, marks, strict=True))
         if heading or not (column == "" if column.dtype == object else pd.isna(column)).all()
     ]
-    return Table(source, columns, row_numbers, row_word)
+    return Table(source, columns, row_numbers, row_word, preamble or {})
 
 
 def _sample_of_text(cells: NDArray[Any]) -> list[str]:
     """A cell outside the sample that has another decimal mark still shows as a flaw."""
-    return list(cells[:: cells.size // 5000 + 1]) if cells.dtype == object else []
+    sample = list(cells[:: cells.size // 5000 + 1]) if cells.dtype == object else []
+    marked = (cell for cell in sample if "." in cell or "," in cell)
+    return [
+        number
+        for cell in marked
+        for number in ([cell] if is_number(cell) else numbers_within(cell).values())
+    ]
 
 
 def check_width(count: int, source: str) -> None:

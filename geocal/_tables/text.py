@@ -33,7 +33,8 @@ _SIGNATURES = {
     (b"\xd0\xcf\x11\xe0",): "legacy or encrypted Excel",
     (b"SQLite format 3",): "GeoPackage",
     (b"\x00\x00\x27\x0a",): "shapefile",
-    (b"II*\x00", b"MM\x00*"): "TIFF",
+    (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+"): "TIFF",
+    (b"PAR1\x15",): "Parquet",
     (b"%PDF",): "PDF",
 }
 

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from geocal._tables.rows import COMMENT, SUMMARY
+
 # Apostrophes count too, so that removing one always restores the text.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]|'*[\t\r]")
-_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*#')
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
 
 
 def csv_text(columns: Mapping[str, ArrayLike]) -> str:
@@ -38,4 +40,7 @@ def _text_cell(cell: object) -> str:
     text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
     if _FORMULA.match(text):
         text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    # Quotes also keep a label from being read as a comment, or as a row of totals.
+    if _NEEDS_QUOTES.search(text) or COMMENT.match(text) or SUMMARY.fullmatch(text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
