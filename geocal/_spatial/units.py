@@ -6,12 +6,15 @@ import re
 import unicodedata
 
 _METRES = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6}
-_METRES |= {"ft": 0.3048, "in": 0.0254}
+_METRES |= {"ft": 0.3048, "in": 0.0254, "yd": 0.9144, "mi": 1609.344, "usft": 1200 / 3937}
 _KILOGRAMS = {"kg": 1.0, "g": 1e-3, "mg": 1e-6, "t": 1e3, "lb": 0.45359237}
 _SQUARE_METRES = {f"{name}2": size**2 for name, size in _METRES.items()} | {"ha": 1e4}
 _SPELLINGS = {
+    r"_": " ",
     r"met(er|re)s?": "m",
-    r"gram(me)?s?": "g",
+    r"gram(me)?s?|\bgr\b": "g",
+    r"^gsm$": "g/m2",
+    r"lbs|pounds?": "lb",
     r"tonnes?": "t",
     r"kilo": "k",
     r"deci": "d",
@@ -19,17 +22,27 @@ _SPELLINGS = {
     r"milli": "m",
     r"micro|μ": "u",
     r"f(oo|ee)t": "ft",
+    r"^(us[ -]?(survey )?ft|ft ?us)$": "usft",
     r"inch(es)?": "in",
-    r"\bper\b": "/",
-    r"\b(?:square|sq\.?) ?(\w+)": r"\g<1>2",
-    r" ?a\.?s\.?l\.?$": "",
+    r"yards?": "yd",
+    r"miles?": "mi",
+    r"per": "/",
+    r"(?:square|sq\.?) ?(\w+)": r"\g<1>2",
+    r" ?(a\.?m?\.?s\.?l\.?|(?<= )msl|above (mean )?sea level|s\.?n\.?m\.?)$": "",
     r"\^|\*\*|[{}]": "",
     r"[−–]": "-",
 }
+_THICKNESS = re.compile(
+    r"thick|thk|depth|isopach|espesor|espessura|spessore|[eé]paisseur|dicke|m[aä]chtigkeit|tebal"
+    r"|þykkt|мощность|толщина|厚",
+    re.IGNORECASE,
+)
 
 
 def _spelled_plainly(units: object) -> str:
-    text = unicodedata.normalize("NFKC", str(units)).strip().lower()
+    text = unicodedata.normalize("NFKC", str(units)).strip()
+    # Letter case matters only here: Mg is a tonne, and mg a milligram.
+    text = re.sub(r"^Mg(?=[ ./]*(?:m|ha))", "t", text).lower()
     for pattern, plain in _SPELLINGS.items():
         text = re.sub(pattern, plain, text)
     return text
@@ -42,13 +55,18 @@ def metres_in(units: object) -> float | None:
 
 def kilograms_per_square_metre_in(units: object) -> float | None:
     """The kg/m² in one such unit, or None if it is not a mass per area."""
-    text = re.sub(r"[ ._*·]", "", _spelled_plainly(units))
+    text = re.sub(r"[ .*·⋅]", "", _spelled_plainly(units))
     for mass, kilograms in _KILOGRAMS.items():
         for area, square_metres in _SQUARE_METRES.items():
             negative_power = "ha-1" if area == "ha" else f"{area[:-1]}-2"
             if text in (f"{mass}/{area}", mass + negative_power, mass + area):
                 return kilograms / square_metres
     return None
+
+
+def looks_like_thickness(name: object) -> bool:
+    """Whether a name without units speaks of a thickness, in one of the field's languages."""
+    return bool(_THICKNESS.search(str(name)))
 
 
 def conversion_factor(source: object, target: object) -> float | None:

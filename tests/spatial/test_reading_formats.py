@@ -173,7 +173,7 @@ def test_a_damaged_file_gives_data_or_a_geocal_error(tmp_path, kind, data):
 )
 def test_published_surveys(shared, pattern, crs, name, count, total):
     [file] = (shared / "data").glob(pattern)
-    sites = read_observations(file, crs)
+    sites = read_observations(file, crs, at_least=False, at_most=False, sizes=False)
     assert sites.sizes["site"] == count
     assert (len(sites.data_vars) > 1) == (name in ("zinc", "Primary"))
     assert name in sites.data_vars
@@ -183,7 +183,7 @@ def test_published_surveys(shared, pattern, crs, name, count, total):
 
 
 def test_the_traps_in_published_surveys(shared):
-    fogo = read_observations(shared / "data/fogo/FogoA.csv", 32626)
+    fogo = read_observations(shared / "data/fogo/FogoA.csv", 32626, at_least=False, at_most=False)
     assert ((fogo.zr == 0).sum(), fogo.notes.isin(["(GT)", "(LT)"]).sum()) == (7, 43)
     projected = read_observations(shared / "data/chaiten/example_projected_mm.txt")
     assert (projected.rio.crs.to_epsg(), projected.mass_per_area.units) == (32719, "g/m^2")
@@ -198,5 +198,5 @@ def test_the_traps_in_published_surveys(shared):
 def test_the_output_of_tephra2_is_a_survey(shared):
     file = shared / "expected/colima_forward.txt"
     sites = read_observations(file, 32613)
-    assert list(sites.data_vars) == ["mass_per_area"]
+    assert list(sites.data_vars) == ["mass_per_area", "mean_phi", "sorting"]
     assert_array_equal(sites.mass_per_area, np.loadtxt(file)[:, 3])

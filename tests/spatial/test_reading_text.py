@@ -16,16 +16,6 @@ CLEAN = "x,y,load\n1000.5,2000,3.25\n4000,5000,6\n"
 ROWS = "1000.5 2000 3.25\n4000 5000 6\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, crs="local", reader=read_observations, **options):
-        file = tmp_path / "survey.txt"
-        file.write_bytes(content.encode() if isinstance(content, str) else content)
-        return reader(file, crs, **options)
-
-    return read
-
-
 def rows_of(sites):
     return np.column_stack([sites.x, sites.y, *sites.data_vars.values()]).tolist()
 
@@ -96,9 +86,9 @@ def test_names_and_units(read, header, name, units):
         ("", {}, "empty"),
         ("x,y,load\n", {}, "no table"),
         ("<!DOCTYPE html><p>1 2 3", {}, "web page"),
-        (CLEAN + "7,8,trace\n", {}, "line 4.*'load'.*'trace'.*missing="),
-        ("x,y,load\n7,8,<0.1\n1,2,3\n", {}, "line 2.*'<0.1'"),
-        ("7 8 trace\n" + ROWS, {}, "line 1.*'trace'"),
+        (CLEAN + "7,8,lost\n", {}, "line 4.*'load'.*'lost'.*missing="),
+        ("x,y,load\n7,8,<LOD\n1,2,3\n", {}, "line 2.*'<LOD'"),
+        ("7 8 lost\n" + ROWS, {}, "line 1.*'lost'"),
         (CLEAN + "7,8,1e999\n", {}, "line 4.*finite"),
         (CLEAN + "7,8,9,5\n", {}, "line 4: 4 cells"),
         ("1 2 3 4\n5 6 7\n8 9 10 11\n", {}, "line 2: 3 cells"),

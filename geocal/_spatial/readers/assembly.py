@@ -1,4 +1,4 @@
-"""From columns with their roles to the observations Dataset."""
+"""From columns with their roles to the variables and coordinates of the observations."""
 
 from __future__ import annotations
 
@@ -11,77 +11,80 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from pyproj import CRS
 
-from geocal._spatial.crs import check_coordinates, metres_per_unit
-from geocal._spatial.observations import RESERVED_NAMES, sites_at, variable_attributes
-from geocal._spatial.readers.roles import Roles, meaning_of
-from geocal._spatial.readers.systems import crs_from_headings, in_one_zone
+from geocal._spatial.bounds import QUALIFIERS
+from geocal._spatial.observations import RESERVED_NAMES, variable_attributes
+from geocal._spatial.readers.bounds import read_measurements
+from geocal._spatial.readers.roles import Roles, is_obvious
+from geocal._spatial.readers.systems import has_several_zones
 from geocal._spatial.units import conversion_factor, kilograms_per_square_metre_in, metres_in
 from geocal._support.messages import listing, warn
-from geocal._support.types import Floats
-from geocal._tables.headings import words_in
+from geocal._tables.inexact import is_inexact
 from geocal._tables.table import Column, Table
 from geocal.errors import InputError
 
-
-def located_sites(
-    table: Table, roles: Roles, crs: CRS | None, elevation: float | None
-) -> xr.Dataset:
-    """Bare sites. `elevation`, if given, stands in for the table's own."""
-    # Until a zone says otherwise, lengths are in metres.
-    unit = metres_per_unit(crs) if crs and not crs.is_geographic else 1.0
-    x, y = (_lengths(table, column, unit) for column in (roles.x, roles.y))
-    x, y = _signed(x, roles.x, {"w", "west"}), _signed(y, roles.y, {"s", "south"})
-    if roles.zone and (zoned := in_one_zone(table, roles.zone, x, y, crs)):
-        x, y, crs = zoned
-    crs = crs or crs_from_headings(roles, table.source)
-    what = f"{table.source}: the coordinates (x= column {roles.x}, y= column {roles.y})"
-    check_coordinates(x, y, crs, what)
-    sites = sites_at(x, y, crs)
-    if elevation is not None:
-        sites.coords["elevation"] = ("site", np.full(x.size, elevation), {"units": "m"})
-    elif roles.elevation:
-        sites.coords["elevation"] = ("site", _lengths(table, roles.elevation, 1.0), {"units": "m"})
-    return sites
-
-
-def _lengths(table: Table, column: Column, unit: float) -> Floats:
-    """A column in a unit of so many metres, if it states a length."""
-    factor = (metres_in(column.units) or unit) / unit
-    # A heading's "ft" is the CRS's own foot, which may be the US survey foot.
-    return table.numbers(column) * (1.0 if abs(factor - 1) < 1e-5 else factor)
-
-
-def _signed(values: Floats, column: Column, negative: set[str]) -> Floats:
-    """Degrees under a heading such as "Latitude (°S)" are negative, with or without a minus."""
-    words = set(words_in(f"{column.heading} {column.units}"))
-    is_angle = any(meaning_of(word) in ("longitude", "latitude") for word in words)
-    is_one_sided = len(words & {"n", "north", "e", "east", *negative}) == 1 and words & negative
-    return -values if is_angle and is_one_sided and not (values < 0).any() else values
+_WHOLE = re.compile(r"0|[1-9][0-9]{0,14}")
 
 
 def with_columns(
-    sites: xr.Dataset, table: Table, roles: Roles, units: str | None, skipped: Sequence[Column]
+    sites: xr.Dataset,
+    table: Table,
+    roles: Roles,
+    skipped: Sequence[Column],
+    *,
+    units: str | None,
+    trace: float | None,
 ) -> xr.Dataset:
     """The sites with the values as data variables, and the other columns as coordinates."""
-    if units is not None and len(roles.values) != 1:
-        raise InputError(
-            f"units= needs one value column, and {table.source} has "
-            f"{listing(roles.values) or 'none'}. Give value=."
-        )
-    columns = [column for column in table.columns if column not in skipped]
+    has_bounds_only = not roles.values and bool({"at_least", "at_most"} & set(roles.limits))
+    for name, given in {"units": units, "trace": trace}.items():
+        if given is not None and len(roles.values) != 1 and not has_bounds_only:
+            raise InputError(
+                f"{name}= needs one value column, and {table.source} has "
+                f"{listing(roles.values) or 'none'}. Give value=."
+            )
+    used = [c for c in roles.limits.values() if c.is_numeric or c.name in QUALIFIERS]
+    columns = [column for column in table.columns if column not in (*skipped, *used)]
+    names = dict(zip(columns, _names(columns, roles), strict=True))
+    others = [column for column in columns if column not in roles.values]
+    sites = sites.assign_coords({names[column]: _coordinate(column) for column in others})
+    if len(roles.values) == 1:
+        units = _units(roles.values[0], units, table)
+    found = read_measurements(table, roles, units, trace, sites)
+    stated = {"units": found.units} if found.units else {}
+    sites = sites.assign_coords({n: ("site", limit, stated) for n, limit in found.limits.items()})
+    if len(roles.values) == 1 or has_bounds_only:
+        name = names[roles.values[0]] if roles.values else "value"
+        sites = sites.assign({name: ("site", found.values, variable_attributes(found.units))})
+    else:
+        sites = _with_several(sites, table, {column: names[column] for column in roles.values})
+    return sites
+
+
+def _with_several(sites: xr.Dataset, table: Table, names: dict[Column, str]) -> xr.Dataset:
     variables, coordinates = {}, {}
-    for column, name in zip(columns, _names(columns, roles.values), strict=True):
-        if column in roles.values and (len(roles.values) == 1 or not column.flaws.any()):
-            attributes = variable_attributes(_units(column, units, table))
-            variables[name] = ("site", np.array(table.numbers(column)), attributes)
+    for order, (column, name) in enumerate(names.items()):
+        attributes = variable_attributes(column.units)
+        if not column.flaws.any():
+            variables[name] = xr.Variable("site", column.numbers.copy(), attributes)
             continue
-        if column in roles.values:
-            warn(f"{table.first_flaw(column)} Until then the column is kept as text.")
-        stated = {"units": column.units} if column.units else {}
-        coordinates[name] = xr.Variable("site", _contents(column), stated, fastpath=True)
+        has_bounds = any(is_inexact(str(cell)) for cell in column.cells[column.flaws][:1000])
+        advice = f"To read its bounds, give value={column.heading or column.position!r}."
+        warn(
+            f"{table.first_flaw(column)} Until then the column is kept as text."
+            + (f" {advice}" if has_bounds else "")
+        )
+        # A likely column stays a variable, or another would become the default in its place.
+        if order == 0 or has_bounds or is_obvious(column):
+            variables[name] = xr.Variable("site", column.cells, attributes, fastpath=True)
+        else:
+            coordinates[name] = _coordinate(column)
     return sites.assign_coords(coordinates).assign(variables)
+
+
+def _coordinate(column: Column) -> xr.Variable:
+    stated = {"units": column.units} if column.units else {}
+    return xr.Variable("site", _contents(column), stated, fastpath=True)
 
 
 def _units(column: Column, given: str | None, table: Table) -> str | None:
@@ -101,18 +104,19 @@ def _contents(column: Column) -> NDArray[Any]:
     """Numbers if every cell is one, and else the cells as they are."""
     if not column.is_numeric or column.flaws.any():
         return column.cells
-    if meaning_of(column.name) != "label":
+    if not column.holds_labels:
         return column.numbers if column.cells.dtype == object else column.cells
     # The labels 007 and 1.10 are not the numbers 7 and 1.1.
     if column.cells.dtype == object:
-        is_whole = all(re.fullmatch(r"0|[1-9][0-9]{0,14}", cell) for cell in column.cells)
+        is_whole = all(map(_WHOLE.fullmatch, column.cells))
     else:
         is_whole = bool((np.abs(column.numbers) < 1e15).all() and not (column.numbers % 1).any())
     return column.numbers.astype(np.int64) if is_whole else column.cells
 
 
-def _names(columns: Sequence[Column], values: Sequence[Column]) -> list[str]:
+def _names(columns: Sequence[Column], roles: Roles) -> list[str]:
     """A name for each column that is unique, and fit for a Dataset and for netCDF."""
+    values = roles.values
     short = [_name(column, column in values and len(values) == 1) for column in columns]
     uses = Counter(short)
     names: list[str] = []
@@ -124,6 +128,11 @@ def _names(columns: Sequence[Column], values: Sequence[Column]) -> list[str]:
             name = "site"
         elif name in RESERVED_NAMES:
             name = "site_name" if name == "site" else f"measured_{name}"
+        elif name in (*QUALIFIERS, "size_shares", "size_class") or (
+            # Written out again, the zones would move the sites a second time.
+            column is roles.zone and has_several_zones(column)
+        ):
+            name = f"original_{name}"
         while name in names:
             name = f"{name}_{column.position}"
         names.append(name)

@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from geocal._spatial.crs import CRSLike, as_crs
-from geocal._spatial.readers.assembly import located_sites, with_columns
-from geocal._spatial.readers.gaps import warn_of_codes, without_codes
-from geocal._spatial.readers.roles import find_roles, meaning_of
+from geocal._spatial.observations import as_survey
+from geocal._spatial.readers.assembly import with_columns
+from geocal._spatial.readers.bounds import warn_of_marks
+from geocal._spatial.readers.degrees import with_whole_degrees
+from geocal._spatial.readers.doubts import check_names_above, check_order, check_units_above
+from geocal._spatial.readers.gaps import Codes, warn_of_codes
+from geocal._spatial.readers.names import OWN_SIZE_CLASS, meaning_of
+from geocal._spatial.readers.places import located_sites
+from geocal._spatial.readers.roles import Roles, find_roles
+from geocal._spatial.readers.size_classes import with_sizes
 from geocal._spatial.readers.sources import open_source
 from geocal._spatial.readers.systems import agreed_crs
-from geocal._support.checks import as_number
+from geocal._spatial.unit_marks import UNIT_MARKS
+from geocal._support.checks import as_number, as_positive
 from geocal._support.types import FilePath
 from geocal._tables.headings import split_units, tidy
-from geocal._tables.layout import Hints
+from geocal._tables.rows import Hints
+from geocal._tables.table import Column, Table
 
 
 def read_observations(
@@ -29,7 +38,7 @@ def read_observations(
     x: str | int | None = None,
     y: str | int | None = None,
     value: str | int | None = None,
-    elevation: str | float | None = None,
+    elevation: str | float | Literal[False] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
     units: str | None = None,
     zone: str | int | Literal[False] | None = None,
@@ -38,12 +47,20 @@ def read_observations(
     encoding: str | None = None,
     sheet: str | int | None = None,
     layer: str | None = None,
+    at_least: str | int | Literal[False] | None = None,
+    at_most: str | int | Literal[False] | None = None,
+    measurement_sd: str | int | Literal[False] | None = None,
+    trace: float | None = None,
+    sizes: bool = True,
 ) -> xr.Dataset:
     """Read a survey from a text table, xlsx, GSLIB, netCDF, GeoJSON, a GeoPackage or a frame.
 
     Columns with usual names need no keywords. A keyword names a column by its heading, in any
     letter case, or by its position counted from 0. With no header, three numeric columns are
     x, y and value, and four or more are Tephra2's x, y, elevation and value.
+
+    Degrees may have minutes, seconds and a hemisphere. A value written as `trace`, `<0.1`, `≥50`
+    or `2-3` is a bound, and `12±2` has an error.
 
     Args:
         path: A file, or a pandas or GeoPandas frame.
@@ -53,8 +70,9 @@ def read_observations(
         y: The column of northings or latitudes.
         value: The column of measurements.
         elevation: A number is metres above sea level for every site. Text names a column, or
-            gives its position, as in `"2"`.
-        missing: Numbers or words that mark a gap, such as `-999`.
+            gives its position, as in `"2"`. False reads none.
+        missing: Numbers or words that mark a gap, such as `-999`. A number is left alone where
+            it may be a true coordinate or elevation.
         units: Of the value, such as `"kg m-2"`, if the header has none.
         zone: The column of UTM zones, or False if a column called zone is something else.
         header: The line that holds the header, counted from 1, or False if there is none.
@@ -62,11 +80,21 @@ def read_observations(
         encoding: Of a text file that is not Unicode, such as `"cp1251"`.
         sheet: Of a workbook with several tables.
         layer: Of a GeoPackage with several layers.
+        at_least: The column of lower bounds, converted to the units of the value; or a column of
+            notes in which `(GT)`, `>` or `min` marks the value as one. False reads none.
+        at_most: The same for upper bounds, which `(LT)`, `<` or `max` marks.
+        measurement_sd: The column of each value's standard deviation. False reads none.
+        trace: The most that a trace can be, in the units of the value. By default the smallest
+            positive value.
+        sizes: Whether to read grain sizes, from headings such as `-2`, `[-2,-1)`, `<=-2phi` and
+            `mean_phi`.
 
     Returns:
         A Dataset on `site`. Given `value`, or one obvious value column, that is the only data
         variable; otherwise every numeric column is one. The other columns are coordinates. A
-        column called load becomes `tephra_load`. Rows with gaps stay, with NaN.
+        column called load becomes `tephra_load`. Rows with gaps stay, with NaN. A bound
+        leaves the value NaN, and sets the coordinate `at_least` or `at_most`; an error sets
+        `measurement_sd`. Grain sizes add `mean_phi` and `sorting`, as `with_grain_sizes` does.
 
     Examples:
         >>> with open("survey.csv", "w") as file:
@@ -75,31 +103,87 @@ def read_observations(
         >>> ds.tephra_load.values, ds.tephra_load.units, ds.rio.crs.to_epsg()
         (array([14.5,  2.8]), 'kg/m2', 4326)
     """
+    trace = None if trace is None else as_positive(trace, "trace")
+    limits = {"at_least": at_least, "at_most": at_most, "measurement_sd": measurement_sd}
+    keys = {"x": x, "y": y, "value": value, "elevation": elevation, "zone": zone, **limits}
+    sites, table, roles, placed = _locate(
+        path, crs, keys, missing, header, decimal, encoding=encoding, sheet=sheet, layer=layer
+    )
+    if units is None and len(roles.values) == 1 and not roles.values[0].units:
+        check_units_above(table, roles.values[0])
+    warn_of_marks(table, roles, [name for name, key in limits.items() if key is not None])
+    shares = [c for c in table.columns if sizes and c.heading.startswith(OWN_SIZE_CLASS)]
+    sites = with_columns(sites, table, roles, placed + shares, units=units, trace=trace)
+    return as_survey(with_sizes(sites, table, placed) if sizes else sites)
+
+
+def read_sites(
+    path: FilePath,
+    crs: CRSLike,
+    *,
+    missing: Any = None,
+    header: int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    layer: str | None = None,
+    **keys: object,
+) -> xr.Dataset:
+    """Bare sites from Tephra2's grid file, whose unnamed columns are x, y and elevation.
+
+    The keywords are those of `read_observations`.
+    """
+    return _locate(
+        path, crs, keys, missing, header, decimal, encoding=encoding, sheet=sheet, layer=layer
+    ).sites
+
+
+class _Located(NamedTuple):
+    """Bare sites, and the table they came from. They have used up the columns in `placed`."""
+
+    sites: xr.Dataset
+    table: Table
+    roles: Roles
+    placed: list[Column]
+
+
+def _locate(
+    path: FilePath | pd.DataFrame,
+    crs: CRSLike,
+    keys: Mapping[str, object],
+    missing: Any,
+    header: int | None,
+    decimal: str | None,
+    **file_options: Any,
+) -> _Located:
+    """Open the table, give its columns their parts and place the sites."""
     given_crs = None if crs is None else as_crs(crs)
-    level = as_number(elevation, "elevation") if isinstance(elevation, Real) else None
-    height = elevation if level is None else None
-    keys = {"x": x, "y": y, "value": value, "elevation": height, "zone": zone}
+    codes = None if missing is None else Codes.of(missing)
+    measured, level = "value" in keys, None
+    if isinstance(keys.get("elevation"), Real) and keys["elevation"] is not False:
+        level, keys = as_number(keys["elevation"], "elevation"), {**keys, "elevation": None}
     hints = _hints(list(keys.values()), header, decimal)
-    source = open_source(path, hints, encoding=encoding, sheet=sheet, layer=layer)
-    if missing is not None:
-        source = replace(source, table=without_codes(source.table, missing))
-    table = source.table
+    if not measured and all(keys.get(role) is None for role in ("x", "y", "elevation")):
+        hints = replace(hints, needed=3)
+    source = open_source(path, hints, **file_options)
+    # A survey's own bookkeeping gets into files by way of `to_dataframe`, and is no measurement.
+    columns = [column for column in source.table.columns if column.heading not in UNIT_MARKS]
+    table = replace(source.table, columns=columns)
+    table = with_whole_degrees(codes.without_words(table) if codes else table)
     system = agreed_crs(given_crs, source.crs, table.source)
-    roles = find_roles(source, keys, system, measured=True)
-    if missing is None:
-        warn_of_codes(table, roles)
-    sites = located_sites(table, roles, system, level)
+    roles = find_roles(
+        replace(source, table=table), keys, system, measured=measured, has_level=level is not None
+    )
+    if not table.has_header and keys.get("x") is None:
+        check_order(table, roles, system)
+        if header is not False:
+            check_names_above(table, roles)
+    if codes:
+        table = codes.without_numbers(table, roles, system)
+        roles = roles.within(table)
+    warn_of_codes(table, roles, codes)
     placed = [roles.x, roles.y, *([roles.elevation] if roles.elevation and level is None else [])]
-    return with_columns(sites, table, roles, units, placed)
-
-
-def read_sites(path: FilePath, crs: CRSLike) -> xr.Dataset:
-    """Bare sites from Tephra2's grid file, whose unnamed columns are x, y and elevation."""
-    source = open_source(path, _hints([], None, None))
-    system = agreed_crs(None if crs is None else as_crs(crs), source.crs, source.table.source)
-    roles = find_roles(source, {}, system, measured=False)
-    warn_of_codes(source.table, roles)
-    return located_sites(source.table, roles, system, None)
+    return _Located(located_sites(table, roles, system, level), table, roles, placed)
 
 
 def _hints(keys: Sequence[object], header: int | None, decimal: str | None) -> Hints:

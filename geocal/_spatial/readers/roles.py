@@ -7,147 +7,197 @@ from dataclasses import dataclass
 
 from pyproj import CRS
 
+from geocal._spatial.bounds import QUALIFIERS
+from geocal._spatial.observations import GRAIN_SIZES
+from geocal._spatial.readers.degrees import axis_of, holds_angles
+from geocal._spatial.readers.names import OWN_SIZE_CLASS, meaning_of
 from geocal._spatial.readers.sources import Source
 from geocal._spatial.units import kilograms_per_square_metre_in
-from geocal._support.messages import listing, warn
-from geocal._tables.headings import words_in
+from geocal._support.messages import listing
+from geocal._tables.inexact import parse_inexact
+from geocal._tables.numbers import GAPS
 from geocal._tables.table import Column, Table
 from geocal.errors import InputError
 
-_NAMES = {
-    "x": "x e east easting eastings este est rechtswert",
-    "y": "y n north northing northings norte nord hochwert",
-    "longitude": "lon long lng longitude longitud longitudine",
-    "latitude": "lat latitude latitud latitudine",
-    "elevation": "elevation elev ele altitude alt elevacion altitud",
-    "z": "z",
-    "height": "height",
-    "zone": "zone zona",
-    "value": "value load loading tephraload massloading massload massperarea massperunitarea "
-    "massarea mpua mpa thickness",
-    "label": "id fid objectid index site siteid sample sampleid station stationid name no nr label "
-    "siteno sitenumber sampleno samplenumber",
-}
-_MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
-_AFFIXES = ("utm", "coordinate", "coord", "location", "loc", "point", "wgs84", "decimal", "dd")
+Chosen = dict[str, Column | None]
+
+_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "layer")
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns with a part to play. `values` become the data variables."""
+    """The columns with a part to play.
+
+    Attributes:
+        values: These become the data variables.
+        limits: The columns of bounds and errors, by the name of their coordinate.
+    """
 
     x: Column
     y: Column
     elevation: Column | None
     zone: Column | None
     values: Sequence[Column]
+    limits: Mapping[str, Column]
+
+    def within(self, table: Table) -> Roles:
+        """The same parts, in a table whose cells have been changed."""
+        new = {column.position: column for column in table.columns}
+        values = [new[column.position] for column in self.values]
+        return Roles(
+            new[self.x.position],
+            new[self.y.position],
+            self.elevation and new[self.elevation.position],
+            self.zone and new[self.zone.position],
+            [column for column in values if not _is_blank(column)] or values,
+            {name: new[column.position] for name, column in self.limits.items()},
+        )
 
 
-def meaning_of(name: str) -> str | None:
-    """What a column of this name holds, if the name is a usual one."""
-    word = "".join(words_in(name))
-    for affix in _AFFIXES:
-        word = word.removeprefix(affix).removesuffix(affix)
-    return _MEANINGS.get(word)
+def meaning(column: Column) -> str | None:
+    """What a column holds, if its heading or its parts tell."""
+    return column.meaning or meaning_of(column.name)
+
+
+def is_obvious(column: Column) -> bool:
+    """Whether a heading marks its column as the measurement."""
+    return meaning(column) == "value" or bool(kilograms_per_square_metre_in(column.units))
 
 
 def find_roles(
-    source: Source, given: Mapping[str, object], crs: CRS | None, *, measured: bool
+    source: Source,
+    given: Mapping[str, object],
+    crs: CRS | None,
+    *,
+    measured: bool,
+    has_level: bool = False,
 ) -> Roles:
     """Give the parts to the columns that the user names, and the rest by name or by position.
 
     Args:
         source: The table.
-        given: The user's choices for x, y, elevation, zone and value; False for no column.
+        given: The user's choice of a column for each part; False for no column.
         crs: Chooses between longitude and easting if the table has both.
         measured: Whether the table holds measurements, rather than bare sites.
+        has_level: Whether one elevation is given for all sites.
     """
     table = source.table
-    chosen = {
+    chosen: Chosen = {
         role: None if key is False else table.column(key, role)
         for role, key in given.items()
         if key is not None
     }
     for axis in {"x", "y"} & set(source.axes):
         chosen.setdefault(axis, table.column(source.axes[axis], axis))
-    taken = [column for column in chosen.values() if column]
-    if twice := next((column for column in taken if taken.count(column) > 1), None):
-        raise InputError(
-            f"{table.source}: column {twice} is given for more than one of {listing(chosen)}."
-        )
-    free = [column for column in table.columns if column not in taken]
+    _refuse_double_parts(chosen, table)
+    free = [column for column in table.columns if column not in chosen.values()]
     if table.has_header:
-        chosen = _by_name(source, chosen, free, crs, measured)
+        chosen = _by_name(source, chosen, free, crs, measured, has_level)
     else:
-        chosen = _by_position(chosen, [column for column in free if column.is_numeric], measured)
+        chosen = _by_position(table, chosen, free, measured)
     x, y, value = chosen.get("x"), chosen.get("y"), chosen.get("value")
     if x is None or y is None:
+        names = {column.name.casefold() for column in table.columns}
+        wind = " It looks like a wind file." if {"speed", "direction"} <= names else ""
         raise InputError(
             f"{table.source}: cannot tell the coordinates among the columns "
-            f"{listing(table.columns, 20)}. Give x= and y=."
-        )
-    is_guess = not table.has_header and given.get("x") is None and chosen.get("elevation")
-    if is_guess and _counts_rows(x):
-        warn(
-            f"{table.source}: column {x} is taken as x, but only counts the rows. Give x=, y= and "
-            "value= as positions."
+            f"{listing(table.columns, 20)}.{wind} Give x= and y=."
         )
     rest = [column for column in free if column not in chosen.values()]
     values = [value] if value else _values(source, rest) if measured else []
-    return Roles(x, y, chosen.get("elevation"), chosen.get("zone"), values)
+    limits = {name: column for name in QUALIFIERS if (column := chosen.get(name))}
+    return Roles(x, y, chosen.get("elevation"), chosen.get("zone"), values, limits)
 
 
-def _counts_rows(column: Column) -> bool:
-    numbers = column.numbers
-    return (
-        numbers.size > 3 and numbers[0] in (0, 1) and bool((numbers[1:] == numbers[:-1] + 1).all())
-    )
+def _refuse_double_parts(chosen: Chosen, table: Table) -> None:
+    for column in filter(None, chosen.values()):
+        parts = [role for role, other in chosen.items() if other is column]
+        # One column of notes may mark both kinds of bound.
+        if parts[1:] and (set(parts) != {"at_least", "at_most"} or column.is_numeric):
+            raise InputError(
+                f"{table.source}: column {column} is given for more than one of {listing(parts)}."
+            )
 
 
-def _by_position(
-    chosen: Mapping[str, Column | None], numeric: list[Column], measured: bool
-) -> dict[str, Column | None]:
+def _by_position(table: Table, chosen: Chosen, free: Sequence[Column], measured: bool) -> Chosen:
     """Tephra2's order: x, y, elevation, value. With one column fewer there is no elevation."""
     roles = dict(chosen)
+    angles = [column for column in free if column.meaning or holds_angles(column)]
+    if len(angles) == 2:
+        is_reversed = (angles[0].meaning or axis_of(angles[0])) == "latitude"
+        places = angles[::-1] if is_reversed else angles
+    else:
+        places = [column for column in free if column.is_numeric]
     for axis in ("x", "y"):
-        if axis not in roles and numeric:
-            roles[axis] = numeric.pop(0)
+        if axis not in roles and places:
+            roles[axis] = places.pop(0)
     last = max((column.position for axis in "xy" if (column := roles.get(axis))), default=0)
-    later = [column for column in numeric if column.position > last]
+    later = [c for c in free if c.position > last and _keeps_its_place(c)]
     if value := roles.get("value"):
         later = [column for column in later if column.position < value.position]
     needs_value = measured and not value
+    if needs_value and later[1:] and ("elevation" in roles and not roles["elevation"]):
+        raise InputError(
+            f"{table.source} has no header, and without an elevation the value could be in any of "
+            f"the columns {listing(later)}. Give value=."
+        )
     if "elevation" not in roles and len(later) > needs_value:
         roles["elevation"] = later.pop(0)
     if needs_value and later:
         roles["value"] = later[0]
+        if _is_blank(later[0]) and roles.get("elevation"):
+            raise InputError(
+                f"{table.source}: column {later[0]} would be the value, but holds only gaps. If "
+                "another column is, give value=."
+            )
     return roles
+
+
+def _keeps_its_place(column: Column) -> bool:
+    """Only a column of nothing but words is passed over: no other may stand in for a flawed one."""
+    if column.has_numbers or _is_blank(column):
+        return True
+    said = [parse_inexact(cell, ".") for cell in column.sample if cell not in GAPS and cell[1:]]
+    # A range that does not rise, such as 2-1, is a label.
+    return any(said) and not any(each.at_least >= each.at_most for each in said if each)
+
+
+def _is_blank(column: Column) -> bool:
+    return not (column.has_numbers or column.flaws.any())
 
 
 def _by_name(
     source: Source,
-    chosen: Mapping[str, Column | None],
+    chosen: Chosen,
     free: Sequence[Column],
     crs: CRS | None,
     measured: bool,
-) -> dict[str, Column | None]:
+    has_level: bool,
+) -> Chosen:
     table, roles = source.table, dict(chosen)
-    named = {meaning: [c for c in free if meaning_of(c.name) == meaning] for meaning in _NAMES}
-    in_metres = named["x"] and named["y"]
-    in_degrees = named["longitude"] and named["latitude"]
-    wants_degrees = crs.is_geographic if crs else not named["zone"]
+    meanings = {column: meaning(column) for column in free}
+
+    def named(wanted: str | None) -> list[Column]:
+        return [column for column in free if meanings[column] == wanted]
+
+    in_metres = named("x") and named("y")
+    in_degrees = named("longitude") and named("latitude")
+    wants_degrees = crs.is_geographic if crs else not named("zone")
     if in_degrees and (wants_degrees or not in_metres):
-        east, north = named["longitude"], named["latitude"]
+        east, north = named("longitude"), named("latitude")
     else:
-        east, north = named["x"] or named["longitude"], named["y"] or named["latitude"]
-    heights = named["elevation"]
+        east, north = named("x") or named("longitude"), named("y") or named("latitude")
+    heights = named("elevation")
     # A lone z is the measurement, as geostatistics writes it.
-    unnamed = [c for c in free if c.is_numeric and meaning_of(c.name) in (None, "value")]
-    if not heights and (unnamed or "value" in roles or not measured):
-        heights = named["z"] or ([] if measured else named["height"])
+    has_other = any(map(is_obvious, free)) or any(map(_may_be_value, named(None)))
+    if not heights and (has_other or "value" in roles or not measured):
+        heights = named("z") or ([] if measured else named("height"))
     if not heights and "z" in source.axes:
         heights = [table.column(source.axes["z"], "elevation")]
-    candidates = {"x": east, "y": north, "elevation": heights, "zone": named["zone"][:1]}
+    candidates = {"x": east, "y": north, "elevation": heights[: 1 if has_level else None]}
+    candidates |= {"zone": named("zone")[:1]} | {
+        name: named(name) for name in QUALIFIERS if measured
+    }
     for role, columns in candidates.items():
         if role not in roles:
             roles[role] = _only(columns, role, table)
@@ -163,19 +213,35 @@ def _only(columns: Sequence[Column], role: str, table: Table) -> Column | None:
     return next(iter(exact or columns), None)
 
 
+def _may_be_value(column: Column) -> bool:
+    # A first column without a heading is the index that pandas and R write.
+    is_index = not column.heading and column.position == 0
+    is_note = not column.is_numeric and not column.units and column.name.casefold() in _NOTES
+    return column.has_numbers and not is_index and not is_note
+
+
 def _values(source: Source, rest: Sequence[Column]) -> list[Column]:
-    """The one obvious measurement, or else every numeric column that may be one."""
-    rest = [column for column in rest if column.position not in source.axes.values()]
-    if source.variables is not None:
-        return [c for c in rest if c.heading in source.variables and c.cells.dtype.kind in "fiu"]
-    obvious = [
+    """The one obvious measurement, or else every column of numbers that may be one."""
+    rest = [
         column
         for column in rest
-        if meaning_of(column.name) == "value" or kilograms_per_square_metre_in(column.units)
+        if column.position not in source.axes.values()
+        and not column.heading.startswith(OWN_SIZE_CLASS)
     ]
-    if len(obvious) == 1:
-        return obvious
-    other_uses = ("x", "y", "longitude", "latitude", "elevation", "label")
-    numeric = [c for c in rest if c.is_numeric and meaning_of(c.name) not in other_uses]
-    # A first column without a heading is the index that pandas and R write.
-    return [column for column in numeric if column.heading or column.position > 0]
+    if source.variables is not None:
+        found = [c for c in rest if c.heading in source.variables and c.cells.dtype.kind in "fiu"]
+    elif len(obvious := [column for column in rest if is_obvious(column)]) == 1:
+        found = obvious
+    else:
+        other_uses = ("x", "y", "longitude", "latitude", "elevation", "label")
+        possible = [c for c in rest if meaning(c) not in other_uses and _may_be_value(c)]
+        numeric = [c for c in possible if c.is_numeric and not _is_key(c, possible)]
+        # A likely column that is mostly words stays, so that its flaw shows.
+        found = [c for c in rest if c in numeric or (c in obvious and c.flaws.any())]
+        found = found or possible[:1]
+    return [column for column in found if column.name not in GRAIN_SIZES] or found
+
+
+def _is_key(column: Column, possible: Sequence[Column]) -> bool:
+    """Whether the first column, under a heading of its own, only names the sites."""
+    return column.position == 0 and len(possible) > 1 and column.holds_labels

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,12 +14,13 @@ import xarray as xr
 from pyproj import CRS
 
 from geocal._spatial.crs import WGS84, as_crs, crs_of
+from geocal._spatial.readers.names import OWN_SIZE_CLASS
 from geocal._support.extras import import_extra
 from geocal._support.messages import listing
 from geocal._support.types import FilePath
 from geocal._tables.delimited import text_table
 from geocal._tables.foreign import NETCDF_ENGINES, open_netcdf, reading
-from geocal._tables.layout import Hints
+from geocal._tables.rows import Hints
 from geocal._tables.spreadsheets import sheet_table
 from geocal._tables.table import Table, frame_table
 from geocal._tables.text import MOST_BYTES, binary_format, existing_file, read_text
@@ -116,7 +118,16 @@ def _geojson(text: str, source: str, hints: Hints) -> Source:
         crs = as_crs(document["crs"]["properties"]["name"]) if document.get("crs") else WGS84
         properties = [feature.get("properties") or {} for feature in features]
         attributes = pd.DataFrame(properties, index=range(len(features)))
-        return _points(attributes, [item["geometry"] for item in features], crs, source, hints)
+        points = _points(attributes, [item["geometry"] for item in features], crs, source, hints)
+        return _with_units(points, document.get("units"))
+
+
+def _with_units(source: Source, units: object) -> Source:
+    """Apply the mapping from heading to units that geocal leaves in the files it writes."""
+    if not isinstance(units, dict) or not all(isinstance(each, str) for each in units.values()):
+        return source
+    columns = [replace(c, stated_units=units.get(c.heading)) for c in source.table.columns]
+    return replace(source, table=replace(source.table, columns=columns))
 
 
 def _vector_file(path: FilePath, kind: str, layer: str | None, hints: Hints) -> Source:
@@ -125,14 +136,19 @@ def _vector_file(path: FilePath, kind: str, layer: str | None, hints: Hints) -> 
     with reading(path, f"a {kind}"):
         layers = geopandas.list_layers(file)
         names = list(layers["name"])
-        points = list(layers["name"][layers["geometry_type"].str.contains("Point", na=False)])
-        found = (points or names) if layer is None else [name for name in names if name == layer]
+        dotted = list(layers["name"][layers["geometry_type"].str.contains("Point", na=False)])
+        found = (dotted or names) if layer is None else [name for name in names if name == layer]
         if len(found) != 1:
             problem = "several layers" if layer is None else f"no layer {layer!r}"
             raise InputError(
                 f"{path} has {problem}. Give layer= as one of {listing(map(repr, names))}."
             )
-        return _frame(geopandas.read_file(file, layer=found[0]), str(path), hints)
+        points = _frame(geopandas.read_file(file, layer=found[0]), str(path), hints)
+        pyogrio = import_extra("pyogrio", "vector", f"Reading a {kind}")
+        metadata = pyogrio.read_info(file, layer=found[0])["layer_metadata"] or {}
+    with suppress(ValueError):
+        return _with_units(points, json.loads(metadata.get("units", "")))
+    return points
 
 
 def _netcdf(path: FilePath) -> Source:
@@ -143,6 +159,7 @@ def _netcdf(path: FilePath) -> Source:
             raise TooLargeError(
                 f"{path} unpacks to {size:,} bytes, and the limit is {MOST_BYTES:,}. Split it."
             )
+        columns |= _size_classes(dataset)
         frame = pd.DataFrame({name: column.values for name, column in columns.items()})
         units = [str(column.attrs.get("units", "")) for column in columns.values()]
         table = frame_table(frame, str(path), units=dict(enumerate(units)))
@@ -150,6 +167,15 @@ def _netcdf(path: FilePath) -> Source:
         typed = [replace(c, is_text=c.cells.dtype == object) for c in table.columns]
         variables = frozenset(map(str, dataset.data_vars))
         return Source(replace(table, columns=typed), _netcdf_crs(dataset), variables=variables)
+
+
+def _size_classes(dataset: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """A survey's `size_shares`, as a column for each class."""
+    shares = dataset.variables.get("size_shares")
+    if shares is None or "size_class" not in shares.dims:
+        return {}
+    labels = dataset["size_class"].values
+    return {f"{OWN_SIZE_CLASS}{label}": shares.isel(size_class=n) for n, label in enumerate(labels)}
 
 
 def _dimension_of_points(dataset: xr.Dataset, path: FilePath) -> Any:

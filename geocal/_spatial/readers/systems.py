@@ -9,7 +9,8 @@ import pandas as pd
 from pyproj import CRS
 
 from geocal._spatial.crs import WGS84, crs_label, transform
-from geocal._spatial.readers.roles import Roles, meaning_of
+from geocal._spatial.readers.degrees import axis_of
+from geocal._spatial.readers.roles import Roles, meaning
 from geocal._support.messages import listing, warn
 from geocal._support.types import Floats
 from geocal._tables.table import Column, Table
@@ -18,6 +19,10 @@ from geocal.errors import InputError
 _ZONE = re.compile(r"(?:UTM ?)?(-?)0?([1-9]|[1-5][0-9]|60)(?:\.0)? ?(NORTH|SOUTH|[C-HJ-NP-X])?")
 # The northings of latitude band S, from 32° to 40° north.
 _BAND_S = (3.54e6, 4.44e6)
+
+
+class NoCRSError(InputError):
+    """Nothing in a file tells its coordinate system."""
 
 
 def agreed_crs(given: CRS | None, own: CRS | None, source: str) -> CRS | None:
@@ -34,11 +39,17 @@ def agreed_crs(given: CRS | None, own: CRS | None, source: str) -> CRS | None:
     return WGS84 if crs and crs.equals(WGS84, ignore_axis_order=True) else crs
 
 
+def is_utm(crs: CRS) -> bool:
+    """Whether this is a UTM zone, without the zone's number before each easting."""
+    return bool(re.fullmatch(r"\d+[NS]", crs.utm_zone or ""))
+
+
 def crs_from_headings(roles: Roles, source: str) -> CRS:
     """WGS 84 for longitude and latitude. Nothing else may be assumed."""
-    if (meaning_of(roles.x.name), meaning_of(roles.y.name)) == ("longitude", "latitude"):
+    axes = [axis_of(column) or meaning(column) for column in (roles.x, roles.y)]
+    if axes == ["longitude", "latitude"]:
         return WGS84
-    raise InputError(
+    raise NoCRSError(
         f"{source} does not say what coordinate system (CRS) it is in. Give crs=, such as "
         "'EPSG:32749' for a UTM zone, 'EPSG:4326' for longitude and latitude, or 'local' for a "
         "plane in metres."
@@ -89,11 +100,22 @@ def in_one_zone(
     return x, y, target
 
 
+def has_several_zones(column: Column) -> bool:
+    """Whether a column names more than one UTM zone, or both hemispheres of one."""
+    matches = (_ZONE.fullmatch(str(label).upper()) for label in pd.unique(column.cells))
+    return len({(match[2], _is_south(match)) for match in matches if match}) > 1
+
+
+def _is_south(zone: re.Match[str]) -> bool:
+    minus, _, letter = zone.groups()
+    return bool(minus) or letter in ("S", "SOUTH") or (letter or "N") < "N"
+
+
 def _epsg_code(zone: re.Match[str], northings: Floats, crs: CRS | None, place: str) -> int:
     minus, number, letter = zone.groups()
     may_be_band = letter == "S" and ((northings > _BAND_S[0]) & (northings < _BAND_S[1])).all()
     if minus or (letter and not may_be_band):
-        is_south = bool(minus) or letter in ("S", "SOUTH") or letter < "N"
+        is_south = _is_south(zone)
     elif crs:
         is_south = (crs.utm_zone or "").endswith("S")
     else:

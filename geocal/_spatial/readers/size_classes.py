@@ -1,0 +1,196 @@
+"""Columns of grain sizes: sieve classes, and published means and sortings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from geocal._spatial.grain_sizes import adds_up, with_grain_sizes
+from geocal._spatial.observations import variable_attributes
+from geocal._spatial.readers.names import OWN_SIZE_CLASS
+from geocal._support.messages import listing, warn
+from geocal._support.types import Floats
+from geocal._tables.headings import words_in
+from geocal._tables.table import Column, Table
+from geocal.errors import InputError
+
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?(?:e-?\d+)?|\.\d+|inf)"
+_SCALE = re.compile(r"phi|[φϕøɸ]|mm|[uµμ]m|microns?")
+_AMOUNT = re.compile(r"\((?:wt|percent|k?g(?:/m\^?[2²])?|[^\w()])*\)|wt\.? ?%?|%|percent|_")
+_FORMS = [
+    re.compile(form)
+    for form in (
+        rf"(?P<single>{_NUMBER})",
+        rf"(?:<=?|≤) ?(?P<high>{_NUMBER})",
+        rf"(?:>=?|≥) ?(?P<low>{_NUMBER})",
+        rf"[(\[]? ?(?P<low>{_NUMBER}) ?(?:->|\.\.|to|[,;:-]) ?(?P<high>{_NUMBER}) ?[)\]]?",
+    )
+]
+_FEWEST_CLASSES = 3
+_PUBLISHED = {
+    "mean_phi": ("meanphi", "phimean", "mzphi", "meansizephi", "meangrainsizephi"),
+    "sorting": ("sorting", "sortingphi", "sigmaphi"),
+}
+
+
+class _Heading(NamedTuple):
+    """A class from `low` to `high`, on the scale of its heading. A lone number is both."""
+
+    column: Column
+    low: float
+    high: float
+    scale: str | None
+
+
+def with_sizes(sites: xr.Dataset, table: Table, taken: Collection[Column]) -> xr.Dataset:
+    """The sites with whatever the table says of grain sizes.
+
+    Sizes that cannot be used draw only a warning, as the loads may be all that is wanted.
+    """
+    free = [column for column in table.columns if column not in taken]
+    try:
+        if classes := _classes(free):
+            columns, edges = classes
+            amounts = np.column_stack([table.numbers(column) for column in columns])
+            sites = with_grain_sizes(sites, amounts, edges) if np.nansum(abs(amounts)) else sites
+    except InputError as error:
+        warn(f"{table.source}: no grain sizes were read, as sizes=False would have it. {error}")
+    return _with_published(sites, table)
+
+
+def _with_published(sites: xr.Dataset, table: Table) -> xr.Dataset:
+    """Columns of means and sortings. Beside sieves, only those of the very names count."""
+    found = {
+        name: column
+        for name, spellings in _PUBLISHED.items()
+        for column in sorted(table.columns, key=lambda column: column.name == name)
+        if _spelling(column) in (*spellings, *(f"{each}phi" for each in spellings))
+        and column.is_numeric
+        and not column.flaws.any()
+        and (column.name == name or "size_shares" not in sites.coords)
+    }
+    if list(found) == ["sorting"] and _spelling(found["sorting"]) == "sorting":
+        # On its own, and without units, this may be any kind of sorting.
+        found = found if "size_shares" in sites.coords else {}
+    for name, column in found.items():
+        is_sieved = name in sites.data_vars and "sieve_edges" in sites[name].attrs
+        if is_sieved and np.allclose(sites[name], column.numbers, 0, 1e-9, equal_nan=True):
+            continue
+        variable = ("site", column.numbers.copy(), variable_attributes("phi"))
+        sites = sites.drop_vars(name, errors="ignore").assign({name: variable})
+    return sites
+
+
+def _spelling(column: Column) -> str:
+    text = f"{column.heading} {column.stated_units or ''}".casefold()
+    return "".join(words_in(re.sub("[φϕøɸ]", "phi", text.replace("σ", "sigma"))))
+
+
+def _classes(columns: Sequence[Column]) -> tuple[list[Column], Floats] | None:
+    """The columns of the size classes, coarsest first, and the edges between them in φ."""
+    own = [column for column in columns if column.heading.startswith(OWN_SIZE_CLASS)]
+    headings = [heading for column in own or columns if (heading := _heading(column))]
+    if len(headings) < _FEWEST_CLASSES:
+        return None
+    pans = [c for c in columns if not own and words_in(c.name) == ["pan"] and c.is_numeric]
+    scale = _scale(headings, pans)
+    if scale is None:
+        return None
+    spans = [_in_phi(heading, scale) for heading in headings]
+    classes = sorted(zip(spans, headings, strict=True), key=lambda each: each[0][::-1])
+    edges = _edges([span for span, _ in classes] + [(-inf, inf)] * len(pans[:1]))
+    if edges is None:
+        raise InputError(
+            f"The size classes {listing(heading.column for heading in headings)} overlap or leave "
+            "gaps. Correct the headings, or call geocal.with_grain_sizes with the edges."
+        )
+    ordered = [heading.column for _, heading in classes] + pans[:1]
+    return ordered, edges if own else _rounded(edges, scale)
+
+
+def _heading(column: Column) -> _Heading | None:
+    text = f"{column.heading.removeprefix(OWN_SIZE_CLASS)} {column.stated_units or ''}"
+    text = re.sub("[−–]", "-", text.casefold())
+    scale = _SCALE.search(text)
+    text = " ".join(_AMOUNT.sub(" ", _SCALE.sub(" ", text)).split())
+    match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    if not match or (column.flaws.any() and not column.is_numeric):
+        return None
+    if text[0] in "[(" and text.count(",") == 1 and not re.search(r"->|to|;", text):
+        # Within brackets, a lone comma parts the ends.
+        parts = dict(zip(("low", "high"), text.strip("[]() ").split(","), strict=True))
+    else:
+        parts = match.groupdict()
+    try:
+        ends = {name: float(number.replace(",", ".")) for name, number in parts.items()}
+    except ValueError:
+        return None
+    low, high = (ends.get("single", ends.get(*end)) for end in (("low", -inf), ("high", inf)))
+    name = scale and ("phi" if scale[0] in "phiφϕøɸ" else "mm" if scale[0] == "mm" else "um")
+    return _Heading(column, min(low, high), max(low, high), name or None)
+
+
+def _scale(headings: Sequence[_Heading], pans: Sequence[Column]) -> str | None:
+    """What bare numbers are in; None if they may be years, depths or replicates."""
+    stated = [heading.scale for heading in headings if heading.scale]
+    if "phi" in stated:
+        return "phi"
+    ends = np.unique([end for heading in headings for end in (heading.low, heading.high)])
+    ends = ends[np.isfinite(ends)]
+    amounts = np.column_stack([c.numbers for c in (*(h.column for h in headings), *pans)])
+    sieved = amounts[np.nansum(amounts, axis=1) > 0]
+    is_whole = 2 * adds_up(sieved).sum() > len(sieved)
+    sizes = ends[ends > 0]
+    ratios = sizes[1:] / sizes[:-1]
+    is_geometric = ratios.size > 1 and (ends >= 0).all() and ratios.max() < 1.3 * ratios.min()
+    if is_geometric and np.ptp(np.diff(ends)) > 1e-3 * ends.max():
+        unstated = "um" if sizes.max() >= 250 else "mm"
+        return stated[0] if stated else unstated if is_whole or pans else None
+    if stated:
+        return stated[0] if is_whole or pans else None
+    is_phi = ends.size > 1 and ends[0] >= -12 and ends[-1] <= 20
+    return "phi" if is_phi and (is_whole or ends[0] < 0) else None
+
+
+def _in_phi(heading: _Heading, usual: str) -> tuple[float, float]:
+    """The coarse and the fine end of a class."""
+    scale = heading.scale or usual
+    if scale == "phi":
+        return heading.low, heading.high
+    millimetres = np.array([heading.high, heading.low]) / (1000 if scale == "um" else 1)
+    with np.errstate(divide="ignore"):
+        coarse, fine = -np.log2(millimetres.clip(0))
+    # A sieve of size 0 is the pan.
+    return (float(coarse), float(fine)) if coarse < inf else (-inf, inf)
+
+
+def _edges(spans: Sequence[tuple[float, float]]) -> Floats | None:
+    """The edges between classes in order, or None if the classes do not join.
+
+    A lone number is the sieve that held the class back, and so is its fine end.
+    """
+    if all(fine == inf for _, fine in spans[1:]):
+        # Each heading is like ">2 phi", and gives the coarse end.
+        edges = [coarse for coarse, _ in spans[1:]]
+    else:
+        edges = [fine for _, fine in spans[:-1]]
+        for edge, (coarse, fine) in zip(edges, spans[1:], strict=True):
+            if coarse not in (-inf, fine) and abs(coarse - edge) > 0.05:
+                return None
+    is_sound = np.isfinite(edges).all() and (np.diff(edges) > 0).all()
+    return np.array(edges) if is_sound else None
+
+
+def _rounded(edges: Floats, scale: str) -> Floats:
+    """Sieves come in halves and quarters of φ, which headings such as 0.063 mm round."""
+    for step, slack in ((0.5, 0.13), (0.25, 0.03)):
+        rounded = np.round(edges / step) * step + 0
+        is_near = np.abs(rounded - edges).max() < (1e-3 if scale == "phi" else slack)
+        if is_near and (np.diff(rounded) > 0).all():
+            return np.asarray(rounded)
+    return edges

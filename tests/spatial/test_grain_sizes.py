@@ -1,0 +1,146 @@
+"""Means and sortings from sieves, given as arrays or read from a table."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy import nan
+from numpy.testing import assert_allclose, assert_array_equal
+
+import geocal
+from geocal import GeocalWarning, InputError
+from geocal._spatial.grain_sizes import with_grain_sizes
+
+from helpers import clustered, line_model
+
+SITES = geocal.observations([0, 1], [0, 1], [5, 6], crs="local").assign_coords(site=["A", "B"])
+
+
+@given(st.floats(-6, 6), st.floats(0.25, 2), st.integers(3, 12), st.floats(1e-3, 1e3))
+def test_equal_shares_are_a_uniform_distribution(start, width, count, amount):
+    edges = start + width / 2 * np.arange(1, count)
+    sized = with_grain_sizes(SITES, np.full((2, count), amount), edges)
+    span = count * width / 2
+    assert_allclose(sized.mean_phi, start + span / 2, atol=1e-12)
+    assert_allclose(sized.sorting, span / np.sqrt(12))
+    assert_allclose(sized.size_shares, 1 / count)
+
+
+def test_open_classes_are_as_wide_as_their_neighbours():
+    sized = with_grain_sizes(SITES, [[7, 0, 0, 0], [0, 0, 0, 2]], [-2, 0, 0.5])
+    assert_allclose([sized.mean_phi, sized.sorting * np.sqrt(12)], [[-3, 0.75], [2, 0.5]])
+    assert sized.size_shares.dims == ("site", "size_class")
+    for name in ("mean_phi", "sorting"):
+        assert (sized[name].units, sized[name].sieve_edges.tolist()) == ("phi", [-2, 0, 0.5])
+    assert sized.calib.observed.name == "value"
+    assert "mean_phi" not in SITES
+
+
+def test_shares_by_name_or_by_label():
+    named = SITES.assign_coords(a=("site", [1, 0]), b=("site", [0, 0]), c=("site", [0, 1]))
+    assert_array_equal(with_grain_sizes(named, ["a", "b", "c"], [0, 1]).mean_phi, [-0.5, 1.5])
+    one = xr.DataArray([[0], [0], [1]], {"site": ["B"]}, ("sieve", "site"))
+    assert_array_equal(with_grain_sizes(SITES, one, [0, 1]).mean_phi, [nan, 1.5])
+
+
+def test_sites_may_lack_sizes():
+    for row in ([0, 0, 0], [nan] * 3):
+        sized = with_grain_sizes(SITES, [row, [nan, 100, nan]], [0, 1])
+        assert_array_equal(sized.mean_phi, [nan, 0.5])
+    with pytest.warns(GeocalWarning, match="site A.*blank"):
+        assert with_grain_sizes(SITES, [[nan, 7, 3], [1, 2, 1]], [0, 1]).sorting.count() == 1
+
+
+@pytest.mark.parametrize(
+    ("shares", "edges", "message"),
+    [
+        ([[1, 2, 1], [1, -2, 1]], [0, 1], "negative.*site B"),
+        ([[10, 60, 100], [30, 90, 100]], [0, 1], "cumulative"),
+        ([[1, 0.6, 0.1], [0.2, 0.5, 0.3]], [0, 1], "cumulative at site A"),
+        ([range(1, 9), range(2, 18, 2)], range(7), "cumulative"),
+        ([[0, 0, 0]] * 2, [0, 1], "all zero"),
+        ([[1, 2, 1]] * 2, [0, 1, 2, 3], "2 edges between them, not 4"),
+        ([[1, 2, 1]] * 2, [2, 1], "rising"),
+        ([[1, 2, 1]] * 2, [63, 125], "in φ"),
+        ([[1, 2]] * 2, [0], "at least 3"),
+        ([[1, 2, 1]], [0, 1], "2 sites"),
+        (["a", "b", "c"], [0, 1], "no variable 'a'"),
+    ],
+)
+def test_refusals(shares, edges, message):
+    with pytest.raises(InputError, match=message):
+        with_grain_sizes(SITES, shares, edges)
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "-1;0;1;2",
+        "-1;0;1;pan",
+        "-1φ;0φ;1φ;2φ",
+        "phi_-1;phi_0;phi_1;phi_2",
+        "[-2,-1);[-1,0);[0,1);[1,2)",
+        "[-2->-1);[-1->0);[0->1);[1->2)",
+        "<=-1phi;<=0phi;<=1phi;>1phi",
+        "<-1;-1 to 0;0 to 1;>1",
+        "2;1;0,5;0,25",
+        ">2 mm;1-2 mm;0.5-1 mm;<0.5 mm",
+        "2 mm;1 mm;500 µm;250 µm",
+        "-1 phi (wt%);0 phi (wt%);1 phi (wt%);2 phi (wt%)",
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_usual_headings(read, headings, order):
+    names, cells = (";".join(row.split(";")[::order]) for row in (headings, "10;50;40;0"))
+    sites = read(f"x;y;load;{names}\n1;2;3;{cells}\n")
+    assert_allclose(sites.size_shares, [[0.1, 0.5, 0.4, 0]])
+    assert sites.mean_phi.sieve_edges.tolist() == [-1, 0, 1]
+    assert sites.mean_phi.item() == pytest.approx(-0.2)
+
+
+def test_classes_under_a_common_heading(read):
+    sites = read("x,y,load,Size (phi),,\n,,,1,2,3\n1,2,3,4,8,4\n")
+    assert (sites.mean_phi.item(), sites.sizes["site"]) == (1.5, 1)
+
+
+@pytest.mark.parametrize("headings", ["2014,2015,2016", "1,2,3", "0-10,10-20,20-30", "1,2,4"])
+def test_other_numbers_are_no_sizes(read, headings):
+    assert "mean_phi" not in read(f"x,y,load,{headings}\n1,2,3,4,5,6\n")
+
+
+def test_unusable_sizes_do_not_block_the_loads(read):
+    text = "x,y,load,-1,0,1\n1,2,3,20,70,100\n"
+    with pytest.warns(GeocalWarning, match="cumulative"):
+        assert list(read(text).data_vars) == ["tephra_load"]
+    assert list(read(text, sizes=False).data_vars) == ["tephra_load"]
+
+
+@pytest.mark.parametrize("headings", ["mean_phi,sorting", "Mean (φ),Sorting"])
+def test_published_means_and_sortings(read, headings):
+    sites = read(f"x,y,load,{headings}\n1,2,3,-1.5,2\n")
+    assert (sites.mean_phi, sites.sorting, sites.sorting.units) == (-1.5, 2, "phi")
+    assert list(sites.data_vars) == ["tephra_load", "mean_phi", "sorting"]
+    assert "sieve_edges" not in sites.mean_phi.attrs
+
+
+def test_a_survey_with_sizes_fits_and_saves(tmp_path):
+    plain = clustered()
+    sized = with_grain_sizes(plain, np.tile([1, 2, 1], (plain.sizes["site"], 1)), [0, 1])
+    fit = sized.calib.fit(line_model(), weights=None)
+    assert fit.parameters == plain.calib.fit(line_model(), weights=None).parameters
+    fit.save(tmp_path / "fit.nc")
+    assert geocal.load(tmp_path / "fit.nc", model=line_model()).parameters == fit.parameters
+
+
+def test_published_sieves(shared):
+    def read(name, *crs, **options):
+        return geocal.read_observations(shared / "data" / name, *crs, **options)
+
+    negro = read("cerro-negro/cerro_negro.csv", 32616)
+    assert_array_equal(negro.mean_phi.sieve_edges, np.arange(-4, 3.1, 0.5))
+    pululagua = read("pululagua/pulu_real_data.csv", 32717, value="MassArea")
+    assert_array_equal(pululagua.mean_phi.sieve_edges, np.arange(-7, 11))
+    assert np.corrcoef(pululagua.mean_phi, pululagua["Md(phi)"])[0, 1] > 0.95
+    in_mm, in_phi = (read(f"chaiten/example_geographic_{end}") for end in ("mm.txt", "phi.xlsx"))
+    assert_allclose(in_mm.mean_phi, in_phi.mean_phi)
