@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import shlex
 import sys
 import warnings
 from argparse import Namespace
@@ -17,6 +18,7 @@ _OPTIONS_FOR = {
     "wind.unwrapped()": "unwrap-wind",
     "geocal.thickness_to_load(survey, bulk_density)": "bulk-density",
     "variable=": "value",
+    "sizes=False": "no-sizes",
 }
 
 
@@ -28,11 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         >>> main(["weights", "no-such-file.csv"])
         1
     """
+    # Redirected output on Windows is in a code page, which lacks most symbols.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
     # Figures go to files, so no window system is needed.
     os.environ.setdefault("MPLBACKEND", "Agg")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
     said: set[str] = set()
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -65,12 +68,15 @@ def _tell(kind: str, message: str) -> None:
 
 def _with_options(message: str, arguments: Namespace) -> str:
     """Name this command's options where a message names Python's keywords and functions."""
-    message = re.sub(
-        rf"\b({'|'.join(vars(arguments))})=(?:'([^']*)'|(None|False|\[\]|\d+))?",
-        lambda found: f"--{found[1]} {found[2] or (found[3] or '').lower()}".strip(),
-        message,
-    )
-    for python, option in _OPTIONS_FOR.items():
-        if option.replace("-", "_") in arguments:
-            message = message.replace(python, f"--{option}")
+
+    def option(found: re.Match[str]) -> str:
+        name, text, plain = found.groups()
+        value = shlex.quote(text) if text else (plain or "").lower()
+        return f"--{name.replace('_', '-')} {value}".strip()
+
+    plain = r"None|False|\[\]|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+    message = re.sub(rf"\b({'|'.join(vars(arguments))})=(?:'([^']*)'|({plain}))?", option, message)
+    for python, flag in _OPTIONS_FOR.items():
+        if flag.replace("-", "_") in arguments:
+            message = message.replace(python, f"--{flag}")
     return message.replace("--missing []", "--missing ''").replace("See fit.history.", "")

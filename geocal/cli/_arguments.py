@@ -45,8 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
     forward.add_argument(
         "grid", metavar="GRID", help="rows of easting, northing and elevation; or a DEM as GeoTIFF"
     )
-    forward.add_argument("wind", metavar="WIND", help="a wind file, sounding or ERA5 file")
-    _add_crs(forward)
+    forward.add_argument("wind", metavar="WIND", help="a wind file, sounding, or ERA5 or NCEP file")
+    _add_table(forward)
     _add_output(forward, "FILE", "write to a file, and if it ends in .tif a GeoTIFF")
     forward.add_argument(
         "--resolution", type=float, help="the GeoTIFF's cell size, if GRID is not a regular grid"
@@ -75,12 +75,30 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--bulk-density", type=float, metavar="KG_M3", help="converts thickness to load"
     )
+    fit.add_argument(
+        "--bounds",
+        type=float,
+        nargs=4,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="the GeoTIFF's extent, in the vent's CRS; default: around the sites and the vent",
+    )
     fit.add_argument("--resolution", type=float, help="the GeoTIFF's cell size")
     _add_output(fit, "DIR", "the folder for the results", required=True)
     _add_model_options(fit)
 
-    _add_observations(
-        command(_commands.weights, "survey.csv --crs EPSG:32749 --value residual > weights.csv")
+    weights = command(
+        _commands.weights, "survey.csv --crs EPSG:32749 --value residual > weights.csv"
+    )
+    _add_observations(weights)
+    variogram = weights.add_argument_group("the variogram")
+    variogram.add_argument(
+        "--anisotropy", action="store_true", help="let the range depend on the direction"
+    )
+    variogram.add_argument(
+        "--smoothness", type=float, nargs="+", metavar="NU", help="one value, or a range to fit"
+    )
+    variogram.add_argument(
+        "--drift", action="append", metavar="NAME", help="x, y or a covariate; may be repeated"
     )
 
     demo = command(_commands.demo, "--out results")
@@ -124,17 +142,38 @@ def _add_kelud(parser: argparse.ArgumentParser) -> None:
 
 def _add_observations(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("observations", metavar="OBSERVATIONS", help="a table of sites and values")
+    _add_table(parser)
+    values = parser.add_argument_group("the values")
+    values.add_argument("--value", metavar="COLUMN")
+    values.add_argument("--units", help="of the values, if the header has none")
+    for name, meaning in {
+        "at-least": "of lower bounds, or of notes such as (GT)",
+        "at-most": "of upper bounds, or of notes such as (LT)",
+        "measurement-sd": "of each value's standard deviation",
+    }.items():
+        values.add_argument(f"--{name}", metavar="COLUMN", help=f"{meaning}; or 'false'")
+    values.add_argument(
+        "--trace",
+        type=float,
+        metavar="MOST",
+        help="the most that a trace can be; default: the smallest positive value",
+    )
+    values.add_argument("--no-sizes", action="store_true", help="read no grain sizes")
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
     _add_crs(parser)
     table = parser.add_argument_group(
         "reading the table", "Name a column by its heading, or its position from 0."
     )
-    for name in ("x", "y", "value"):
+    for name in ("x", "y"):
         table.add_argument(f"--{name}", metavar="COLUMN")
     table.add_argument(
-        "--elevation", metavar="METRES", help="one height for all sites, or a heading"
+        "--elevation",
+        metavar="METRES",
+        help="one height for all sites, a heading, a position as in column_2, or 'false'",
     )
     table.add_argument("--zone", metavar="COLUMN", help="of UTM zones, or 'false'")
-    table.add_argument("--units", help="of the values, if the header has none")
     table.add_argument(
         "--missing", metavar="CODE", action="append", help="marks a gap; may be repeated"
     )
@@ -154,6 +193,6 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--unwrap-wind", action="store_true", help="turn the short way round between levels"
     )
-    model.add_argument("--time", help="in UTC, for a sounding or an ERA5 file")
+    model.add_argument("--time", help="in UTC, for a sounding or a reanalysis")
     for name in ("longitude", "latitude"):
-        model.add_argument(f"--{name}", type=float, help="for an ERA5 file")
+        model.add_argument(f"--{name}", type=float, help="for a reanalysis")

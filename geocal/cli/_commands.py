@@ -6,7 +6,7 @@ import sys
 from argparse import Namespace
 from itertools import count
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import geocal
 from geocal import studies
@@ -17,8 +17,8 @@ from geocal._support.files import write_text
 from geocal._support.messages import quiet, warn
 from geocal._support.report import Report, Table
 from geocal._tephra.config import FIT_TESTS, read_config
-from geocal.cli._inputs import case_of, model_of, survey_of
-from geocal.cli._outputs import MAP_FILES, ground_under, results_folder, write_maps
+from geocal.cli._inputs import case_of, model_of, one_or_range, survey_of
+from geocal.cli._outputs import MAP_FILES, ground_under, print_utf8, results_folder, write_maps
 from geocal.errors import InputError
 from geocal.studies._paper import KELUD_ESTIMATES
 
@@ -35,7 +35,7 @@ def fit(arguments: Namespace) -> None:
     model = model_of(arguments, config, crs_of(survey))
     if not model.free:
         raise InputError(f"{arguments.config} has no ranges to search. Give some keys two values.")
-    ground = ground_under(survey, model.vent, arguments.resolution)
+    ground = ground_under(survey, model.vent, arguments.resolution, arguments.bounds)
     cost = arguments.cost or model.default_cost
     seed = config.seed if arguments.seed is None else arguments.seed
     result = survey.calib.fit(model, cost, arguments.weights, seed=seed, effort=arguments.effort)
@@ -57,11 +57,10 @@ def fit(arguments: Namespace) -> None:
 
 def _as_tephra2_counts(result: geocal.Calibration, cost: str) -> str:
     """Tephra2's FIT knows no weights, and sums two of its tests where geocal takes a mean."""
-    lines = []
-    for label, each in [
-        ("", result),
-        *[(" for the unweighted estimates", result.unweighted)] * bool(result.rounds),
-    ]:
+    lines, fits = [], {"": result}
+    if result.rounds:
+        fits[" for the unweighted estimates"] = result.unweighted
+    for label, each in fits.items():
         sites = each.sites.dropna("site", subset=["observed"])
         total = as_cost(cost)(sites["predicted"].values, sites["observed"].values)
         total *= sites.sizes["site"] if cost in ("chi2", "tokyo_log") else 1
@@ -74,18 +73,21 @@ def _as_tephra2_counts(result: geocal.Calibration, cost: str) -> str:
 def weights(arguments: Namespace) -> None:
     """Print each site with its weight, as CSV. Give it the residuals of your own fit."""
     survey = survey_of(arguments)
-    variogram = survey.calib.variogram()
+    options: dict[str, Any] = {"anisotropy": arguments.anisotropy, "drift": arguments.drift or ()}
+    if arguments.smoothness:
+        options["smoothness"] = one_or_range(arguments.smoothness, "--smoothness")
+    variogram = survey.calib.variogram(**options)
     print(variogram, file=sys.stderr)
     if not variogram.is_correlated:
         warn("The values show no spatial correlation beyond pure noise, so equal weights would do.")
     own = next(name for name in ("weight", "ci_weight", "ci_weight_2") if name not in survey)
     weighted = survey.assign({own: ("site", survey.calib.ci_weights(variogram).values)})
-    print(sites_as_csv(weighted), end="")
+    print_utf8(sites_as_csv(weighted))
 
 
 def demo(arguments: Namespace) -> None:
     """Calibrate Tephra2 on a synthetic survey, or on that of Kelud 2014."""
-    fresh = (Path("geocal-demo" + f"-{number}" * (number > 1)) for number in count(1))
+    fresh = (Path(f"geocal-demo-{n}" if n > 1 else "geocal-demo") for n in count(1))
     out = arguments.out or next(path for path in fresh if arguments.overwrite or not path.exists())
     folder = results_folder(str(out), MAP_FILES, arguments.overwrite)
     case = case_of(arguments)

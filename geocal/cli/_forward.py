@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -22,7 +23,7 @@ from geocal._support.messages import listing, warn
 from geocal._support.threads import spans
 from geocal._tables.text import binary_format
 from geocal._tephra.config import read_config
-from geocal.cli._inputs import located, model_of
+from geocal.cli._inputs import located, model_of, table_options
 from geocal.cli._outputs import refuse_to_overwrite
 from geocal.errors import InputError
 
@@ -62,9 +63,12 @@ def forward(arguments: Namespace) -> None:
 
 
 def _sites(arguments: Namespace, fallback_crs: str | None) -> xr.Dataset:
-    sites = located(lambda crs: read_sites(arguments.grid, crs), arguments.crs, fallback_crs)
+    read = partial(read_sites, arguments.grid, **table_options(arguments))
+    sites = located(read, arguments.crs, fallback_crs)
     if "elevation" not in sites.coords:
-        raise InputError(f"{arguments.grid} has no elevations. Add them as its third column.")
+        raise InputError(
+            f"{arguments.grid} has no elevations. Add a third column, or give elevation=."
+        )
     if (gaps := ~complete_rows(sites, ("x", "y", "elevation"))).any():
         raise InputError(
             f"{arguments.grid} lacks a coordinate at {site_names(sites, gaps)}. Fill it in."

@@ -6,13 +6,15 @@ from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 from pyproj import CRS
 
 import geocal
+from geocal._spatial.bounds import QUALIFIERS
 from geocal._spatial.crs import CRSLike, looks_like_degrees
+from geocal._spatial.readers.systems import NoCRSError
 from geocal._tephra.config import Config
 from geocal.errors import InputError
 
@@ -23,7 +25,8 @@ def located(
     """Sites in the given CRS, else their own, else the fallback, else on Tephra2's bare plane."""
     if given is not None:
         return read(given)
-    with suppress(InputError):
+    # The fallback may settle other doubts too, such as the hemisphere of a zone.
+    with suppress(NoCRSError if fallback is None else InputError):
         return read(None)
     sites = read(fallback or "local")
     if fallback is None and looks_like_degrees(sites["x"].values, sites["y"].values):
@@ -34,17 +37,28 @@ def located(
     return sites
 
 
-def survey_of(arguments: Namespace, fallback_crs: CRSLike = None) -> xr.Dataset:
-    names = ("x", "y", "value", "units", "decimal", "encoding", "sheet", "layer")
+def table_options(arguments: Namespace) -> dict[str, Any]:
+    """The keywords for reading any table of places."""
+    names = ("x", "y", "decimal", "encoding", "sheet", "layer")
     options: dict[str, Any] = {name: getattr(arguments, name) for name in names}
-    options["elevation"] = _number_or_text(arguments.elevation)
-    options["zone"] = False if str(arguments.zone).lower() == "false" else arguments.zone
+    options["zone"] = _column(arguments.zone)
+    for name in ("elevation", "header"):
+        text = _column(getattr(arguments, name))
+        options[name] = text and _number_or_text(text)
     if arguments.missing is not None:
         options["missing"] = [_number_or_text(code) for code in arguments.missing if code]
-    if arguments.header is not None:
-        options["header"] = arguments.header.lower() != "false" and _number_or_text(
-            arguments.header
-        )
+    return options
+
+
+def survey_of(arguments: Namespace, fallback_crs: CRSLike = None) -> xr.Dataset:
+    options = table_options(arguments)
+    options |= {
+        "value": arguments.value,
+        "units": arguments.units,
+        "trace": arguments.trace,
+        "sizes": not arguments.no_sizes,
+        **{name: _column(getattr(arguments, name)) for name in QUALIFIERS},
+    }
     return located(
         lambda crs: geocal.read_observations(arguments.observations, crs, **options),
         arguments.crs,
@@ -80,6 +94,17 @@ def case_of(arguments: Namespace) -> geocal.datasets.Case:
     if arguments.kelud is None:
         return geocal.datasets.synthetic()
     return geocal.datasets.kelud(arguments.kelud or None)
+
+
+def one_or_range(numbers: list[float], option: str) -> float | tuple[float, float]:
+    """One number is fixed, and two are a range."""
+    if len(numbers) > 2:
+        raise InputError(f"{option} takes one value, or the two ends of a range.")
+    return (numbers[0], numbers[1]) if len(numbers) == 2 else numbers[0]
+
+
+def _column(text: str | None) -> str | Literal[False] | None:
+    return False if text and text.lower() == "false" else text
 
 
 def _number_or_text(text: str | None) -> float | str | None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import os
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import cast
 
@@ -18,8 +20,17 @@ from geocal.errors import InputError
 MAP_FILES = ("load.tif", "fit.png", "load.png")
 
 
+def print_utf8(text: str) -> None:
+    """Print a file's content, which must keep its labels whatever the system's code page."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+    else:
+        sys.stdout.write(text)
+
+
 def refuse_to_overwrite(paths: Iterable[Path], overwrite: bool) -> None:
-    if not overwrite and (present := [path for path in paths if path.exists()]):
+    if not overwrite and (present := [path for path in paths if path.is_file()]):
         raise InputError(
             f"Earlier results exist: {listing(present, 3)}. Give another --out, or --overwrite."
         )
@@ -38,22 +49,33 @@ def results_folder(out: str, names: Iterable[str], overwrite: bool) -> Path:
 
 
 def ground_under(
-    survey: xr.Dataset, vent: geocal.Vent, resolution: float | None = None
+    survey: xr.Dataset,
+    vent: geocal.Vent,
+    resolution: float | None = None,
+    bounds: Sequence[float] | None = None,
 ) -> xr.DataArray:
-    """A grid over the sites and the vent, flat at the sites' median elevation."""
+    """A grid, by default over the sites and the vent, flat at the sites' median elevation."""
     if "elevation" not in survey.coords:
         raise InputError(
             "The survey has no elevations. Add a column, or give one height as --elevation."
         )
+    level = float(survey["elevation"].median())
+    if bounds is not None:
+        cell = _round_cell(bounds) if resolution is None else resolution
+        return geocal.grid(bounds, cell, crs=vent.crs, elevation=level)
     places = survey.calib.to_crs(vent.crs)
     extent = geocal.observations(
         np.append(places["x"], vent.x), np.append(places["y"], vent.y), crs=vent.crs
     )
     with quiet():
-        return cast(
-            xr.DataArray,
-            extent.calib.grid(resolution, elevation=float(survey["elevation"].median())),
-        )
+        return cast(xr.DataArray, extent.calib.grid(resolution, elevation=level))
+
+
+def _round_cell(bounds: Sequence[float]) -> float:
+    """The power of ten that gives 100 to 1,000 cells along the longer side."""
+    span = max(bounds[2] - bounds[0], bounds[3] - bounds[1])
+    # Unsound bounds are refused by the grid.
+    return float(10 ** np.floor(np.log10(span / 100))) if 0 < span < np.inf else 1.0
 
 
 def write_maps(

@@ -142,6 +142,66 @@ def test_weights_keep_rows_aligned_and_text_harmless(run):
     assert not printed.note[0].startswith("=")
 
 
+def test_fit_maps_the_given_bounds(run):
+    bounds = (490_000, 8_990_000, 520_000, 9_010_000)
+    line = f"fit fit.conf survey.txt wind.txt --crs {UTM} --weights none --out a --bounds"
+    run([*line.split(), *bounds])
+    with rasterio.open("a/load.tif") as file:
+        assert (tuple(file.bounds), file.res) == (bounds, (100, 100))
+
+
+def test_forward_takes_a_bigtiff_and_a_ragged_grid(run, tmp_path):
+    (tmp_path / "ragged.txt").write_text("505000 9000000 400\n" * 2 + "505000 9000000 400 1.5\n")
+    loads = np.loadtxt(io.StringIO(run("forward forward.conf ragged.txt wind.txt").out))[:, 3]
+    cells = rasterio.Affine(1000, 0, 504_500, 0, -1000, 9_000_500)
+    with rasterio.open(
+        "big.tif", "w", "GTiff", 2, 2, 1, UTM, cells, "int16", BIGTIFF="YES"
+    ) as file:
+        file.write(np.full((2, 2), 400, "int16"), 1)
+    run("forward forward.conf big.tif wind.txt --out a.tif")
+    with rasterio.open("a.tif") as file:
+        np.testing.assert_allclose(loads, file.read(1)[0, 0], rtol=1e-5)
+
+
+def test_advice_names_options_that_work(run, tmp_path):
+    (tmp_path / "ids.txt").write_text("3 505000 9000000 400\n8 506000 9000000 400\n")
+    line = f"forward forward.conf ids.txt wind.txt --crs {UTM}"
+    assert "--x 1 and --y 2" in run(line, 1).err
+    assert "505000 9000000 400" in run(f"{line} --x 1 --y 2").out
+
+    sites = clustered()
+    table = pd.DataFrame({"x": sites.x, "y": sites.y, "value": sites.value, "my note": ""})
+    table.loc[3, "my note"], table.loc[4, "value"] = "(GT)", -999
+    table.assign(error=0.5).to_csv("sites.csv", index=False)
+    err = run("weights sites.csv").err
+    assert "--missing -999;" in err
+    assert "--at-least 'my note'" in err
+    words = ["weights", "sites.csv", "--missing", -999, "--at-least", "my note"]
+    printed = pd.read_csv(io.StringIO(run([*words, "--measurement-sd", "error"]).out))
+    assert printed.at_least.dropna().to_dict() == {3: pytest.approx(sites.value[3].item())}
+    assert (printed.measurement_sd == 0.5).all()
+
+
+def test_weights_take_a_trace_and_a_variogram_of_choice(run):
+    sites = clustered()
+    table = pd.DataFrame({"x": sites.x, "y": sites.y, "value": ["tr", *sites.value.values[1:]]})
+    table.to_csv("sites.csv", index=False)
+    out = run("weights sites.csv --trace 0.25 --smoothness 0.5 --drift x --anisotropy").out
+    printed, rest = pd.read_csv(io.StringIO(out)), sites.drop_isel(site=0)
+    variogram = rest.calib.variogram(smoothness=0.5, drift=["x"], anisotropy=True)
+    np.testing.assert_allclose(printed.weight[1:], rest.calib.ci_weights(variogram), rtol=1e-4)
+    assert printed.at_most[0] == 0.25
+
+
+def test_output_survives_a_code_page(monkeypatch):
+    sites = clustered()
+    labels = [f"桜島{n}" for n in range(sites.sizes["site"])]
+    sites.assign_coords(site=labels).calib.to_file("sites.csv")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["weights", "sites.csv"]) == 0
+    assert pd.read_csv(io.BytesIO(sys.stdout.buffer.getvalue())).site.tolist() == labels
+
+
 @pytest.mark.parametrize(
     ("line", "status", "message"),
     [
@@ -156,6 +216,8 @@ def test_weights_keep_rows_aligned_and_text_harmless(run):
         ("fit fit.conf survey.txt wind.txt --out wind.txt/a", 1, "is a file"),
         ("fit fit.conf survey.txt wind.txt --out a --seed -1", 1, "seed"),
         ("fit fit.conf survey.txt wind.txt --out a --resolution 0.001", 1, "coarser"),
+        ("fit fit.conf survey.txt wind.txt --out a --bounds 9 0 1 5", 1, "low before high"),
+        (f"weights wind.txt --crs {UTM}", 1, "wind file"),
         ("weights survey.txt --crs nonsense", 1, "not a known coordinate system"),
         ("weights survey.txt --crs EPSG:4326", 1, "degrees"),
         ("weights .", 1, "folder"),
