@@ -139,6 +139,7 @@ def test_units_in_headings(read, header, metres, speed):
         ("height (m AGL),speed,direction\n10,5,90", "above the ground"),
         ("height,speed,direction (magnetic)\n10,5,90", "magnetic north"),
         ("height,speed,drct,station\n10,5,90,UIL", "often report knots"),
+        ("height,speed,drct\n10,5,90\n,6,90\n30,7,90", "1 of 3 levels.*left out"),
         ("# where the wind blows from\n10 5 90", "comment suggests from"),
     ],
 )

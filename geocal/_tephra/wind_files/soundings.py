@@ -117,7 +117,14 @@ def _launch_times(lines: Sequence[str], headers: Sequence[int], source: str) -> 
 def sounding_wind(height: Floats, speed: Floats, direction_from: Floats, source: str) -> Wind:
     """The levels that report a wind, turned to where it blows towards."""
     levels = np.array([height, speed, direction_from])
-    levels = levels[:, np.isfinite(levels).all(axis=0)]
+    known = np.isfinite(levels)
+    is_whole = known.all(axis=0)
+    if partial := np.sum(known[1:].any(axis=0) & ~is_whole):
+        warn(
+            f"{source}: {partial} of {is_whole.size} levels report a wind but lack its height, "
+            "speed or direction, and are left out."
+        )
+    levels = levels[:, is_whole]
     if not levels.size:
         raise InputError(f"{source}: no level of this sounding has a wind. Try another time.")
     levels = np.unique(levels, axis=1)
