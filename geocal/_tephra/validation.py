@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from geocal._models.parameters import limits
-from geocal._spatial.units import conversion_factor, metres_in
+from geocal._spatial.units import conversion_factor, looks_like_thickness, metres_in
 from geocal._support.checks import as_count
 from geocal._support.messages import warn
 from geocal._support.types import Floats
@@ -24,10 +24,7 @@ _NOT_NEGATIVE = ("diffusion", "fall_time_threshold", "plume_ratio", "wind_factor
 _HIGHEST_PLUME = 150e3
 _WIDEST_PHI = 20
 _FARTHEST_SURVEY = 500e3
-_THICKNESS = re.compile(
-    r"thick|depth|isopach|espes[os]|epaisseur|spessor|m(a|ae)chtigkeit|tebal|層厚|厚"
-    r"|\b(thk|dicke|mm|cm|inch|inches)\b"
-)
+_SHORT_LENGTH = re.compile(r"\b(mm|cm|inch|inches)\b")
 _LOAD = re.compile(r"\b(load(ing)?s?|mass|mpua|kg|g)\b")
 
 
@@ -88,8 +85,10 @@ def check_parameters(parameters: Parameters, source: Source) -> None:
 def check_loads(observed: xr.DataArray) -> None:
     """Refuse observations that are not masses per area."""
     units = observed.attrs.get("units")
-    name = " ".join(words_in(f"{observed.name} {observed.attrs.get('long_name', '')}"))
-    if not units and _THICKNESS.search(name) and not _LOAD.search(name):
+    label = f"{observed.name} {observed.attrs.get('long_name', '')}"
+    words = " ".join(words_in(label))
+    is_thickness = looks_like_thickness(label) or _SHORT_LENGTH.search(words)
+    if not units and is_thickness and not _LOAD.search(words):
         raise InputError(
             f"{observed.name} looks like a thickness, and Tephra2 predicts load in kg/m². Convert "
             "it with geocal.thickness_to_load(survey, bulk_density). If it is a load, read it "
