@@ -172,3 +172,16 @@ def test_the_marks_leave_sound_uses_of_xarray_alone():
     both = xr.merge([survey(), survey(units="cm", name="depth")], compat="no_conflicts")
     assert Survey.of(both, "depth").units == "cm"
     assert set(Survey.of(survey()).rows.variables) == {"x", "y", "spatial_ref", "value"}
+
+
+def test_surveys_read_in_different_units_are_joined_rightly(tmp_path):
+    parts = []
+    for units, loads in [("kg/m2", (4, 2)), ("g/m2", (5000, 3000))]:
+        path = tmp_path / "survey.csv"
+        path.write_text(f"name,x,y,load ({units})\nA,10,20,{loads[0]}\nB,35,45,{loads[1]}\n")
+        parts.append(geocal.read_observations(path, "local"))
+    with pytest.warns(geocal.GeocalWarning, match="have been converted"):
+        assert_allclose(Survey.of(by_xarray(*parts)).values, [4, 2, 5, 3])
+    joined = concat(dict(enumerate(parts)))
+    assert_allclose(joined.tephra_load, [4, 2, 5, 3])
+    assert joined.rio.crs == parts[0].rio.crs

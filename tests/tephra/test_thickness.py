@@ -50,7 +50,8 @@ def test_refusals(sites, density, units, message):
 
 
 def test_fogo(shared):
-    sites = read_observations(shared / "data/fogo/FogoA.csv", "EPSG:32626")
+    path = shared / "data/fogo/FogoA.csv"
+    sites = read_observations(path, "EPSG:32626", at_least=False, at_most=False)
     assert_allclose(thickness_to_load(sites, 500, units="mm").tephra_load.sum(), 524340 / 2)
 
 
