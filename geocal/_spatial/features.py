@@ -27,14 +27,21 @@ from geocal.errors import InputError
 def sites_as_csv(sites: xr.Dataset) -> str:
     """A table of the sites, with each variable's units in its heading."""
     columns, units = site_columns(sites)
-    return csv_text(
-        {
-            f"{name} ({units[name]})"
-            if name in units and name not in ("x", "y", "elevation")
-            else name: column
-            for name, column in columns.items()
-        }
-    )
+    headed = {}
+    for name, column in columns.items():
+        heading = _heading(name, units.get(name))
+        # A column may already be called what another's name and units add up to.
+        if heading != name and heading in columns:
+            heading = _heading(f"{name}_2", units[name])
+        headed[heading] = column
+    return csv_text(headed)
+
+
+def _heading(name: str, units: str | None) -> str:
+    # Places are in the units of their CRS, and elevations in metres.
+    if units is None or name in ("x", "y", "elevation"):
+        return name
+    return f"{name} [{units}]" if "(" in units else f"{name} ({units})"
 
 
 def write_sites(sites: xr.Dataset, path: FilePath) -> None:

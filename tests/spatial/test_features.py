@@ -13,8 +13,9 @@ import rasterio
 import shapely
 
 import geocal
+from geocal._spatial.grain_sizes import with_grain_sizes
 
-from helpers import UTM
+from helpers import UTM, unwarned
 
 any_format = pytest.mark.parametrize("suffix", ["geojson", "gpkg"])
 
@@ -130,3 +131,19 @@ def test_a_geopackage_that_is_being_edited_is_left_alone(tmp_path):
     survey().calib.to_file(path)
     with closing(sqlite3.connect(path)) as reader:
         assert reader.execute("SELECT count(*) FROM notes, a").fetchall() == [(0,)]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "geojson", "gpkg"])
+def test_we_read_back_our_own_sites(suffix, tmp_path):
+    sites = survey(
+        at_least=("site", [np.nan, 2, np.nan], {"units": "g m-2"}),
+        measurement_sd=("site", [0.1, np.nan, 0.3], {"units": "g m-2"}),
+        spread=("site", [4.0, 5, 6], {"units": "(g m-2)^2"}),
+    )
+    sites = with_grain_sizes(sites, [[1, 2, 1], [0, 1, 1], [3, 1, 0]], [-0.5, 1])
+    sites.calib.to_file(path := tmp_path / f"a.{suffix}")
+    with unwarned():
+        again = geocal.read_observations(path, UTM if suffix == "csv" else None, value="value")
+    for name in ("value", "at_least", "measurement_sd", "spread", "size_shares"):
+        np.testing.assert_allclose(again[name], sites[name])
+        assert again[name].attrs.get("units") == sites[name].attrs.get("units")
