@@ -12,12 +12,14 @@ from geocal._fitting.bootstrap import Bootstrap
 from geocal._fitting.costs import Cost, as_cost
 from geocal._fitting.result import Calibration
 from geocal._models.model import Model
-from geocal._models.parameters import Parameter
 from geocal._models.simple_models import ConstantMean
-from geocal._support.messages import listing, quiet
+from geocal._storage import container, records
+from geocal._support.messages import quiet
 from geocal._support.types import FilePath
 from geocal._tephra.model import Tephra2
 from geocal.errors import GeocalError, InputError
+
+records.register(ConstantMean, Tephra2)
 
 
 def load(
@@ -36,13 +38,12 @@ def load(
         >>> geocal.load("fit.nc")
         Calibration(mean=3, cost=4.6667, rounds=0)
     """
-    dataset = saving.open_saved(path)
+    dataset, description = container.open_saved(path)
     try:
-        description = saving.description_of(dataset)
         with quiet():
-            rebuilt = _model(path, description["model"], model)
+            rebuilt = records.model_from(description["model"], model, path)
         problem, outcome = saving.fit_from_dataset(
-            dataset, rebuilt, _cost(path, description["cost"], cost)
+            dataset, description, rebuilt, _cost(path, description["cost"], cost)
         )
         replicates = saving.replicates_of(dataset, rebuilt) if "replicate" in dataset.dims else None
         fit = Calibration(problem, outcome)
@@ -50,7 +51,7 @@ def load(
     except GeocalError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        raise saving.damaged(path, f"a part is missing or malformed ({error!r})") from error
+        raise container.damaged(path, f"a part is missing or malformed ({error!r})") from error
     if model is not None:
         predicted = fit.model.predict(problem.survey.sites).values
         if not np.allclose(predicted, stored, rtol=1e-5, atol=1e-9 * np.abs(stored).max()):
@@ -59,27 +60,6 @@ def load(
                 "fitted."
             )
     return fit if replicates is None else Bootstrap(*replicates, problem, outcome)
-
-
-def _model(path: FilePath, record: Mapping[str, Any], own: Model | None) -> Model:
-    parameters = {
-        name: Parameter(**each) if isinstance(each, dict) else each
-        for name, each in record["parameters"].items()
-    }
-    if own is not None:
-        if not isinstance(own, Model) or own.parameters.keys() != parameters.keys():
-            raise InputError(
-                f"model= must be a model with the parameters in {path}: {listing(parameters, 20)}."
-            )
-        return own.replace(**parameters)
-    if record["settings"] is None:
-        raise InputError(
-            f"{path} was fitted with a {record['class']} of your own, and files hold no code. "
-            "Give it again: geocal.load(path, model=...)."
-        )
-    if record["class"] == "ConstantMean":
-        return ConstantMean(**parameters)
-    return Tephra2._restored(record["settings"], parameters)
 
 
 def _cost(path: FilePath, record: Mapping[str, Any], own: Cost | None) -> Cost:

@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from geocal._fitting import plots, saving
-from geocal._fitting.loop import Outcome, run_loop
+from geocal._fitting.loop import run_loop
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Record, Reruns, identity, task_seed
-from geocal._geostats.whitening import field_at
+from geocal._fitting.rounds import Outcome
 from geocal._models.model import Model, parameter_attributes
 from geocal._models.parameters import bound_reached
+from geocal._storage import container
 from geocal._support.checks import as_count, as_share
 from geocal._support.messages import listing, quiet, warn
 from geocal._support.report import Report, Summarised, Table, readable_units
@@ -135,7 +136,7 @@ class Bootstrap(Summarised):
     def save(self, path: FilePath) -> None:
         """Write one netCDF file, with the fit in it, which `geocal.load` opens."""
         fit = saving.fit_to_dataset(self._problem, self._outcome)
-        saving.save(path, saving.with_replicates(fit, self.samples, self.diagnostics, self.seed))
+        container.save(path, saving.with_replicates(fit, self.samples, self.diagnostics, self.seed))
 
     def _intervals(self, level: float) -> dict[str, tuple[float, float]]:
         tail = (1 - as_share(level, "level")) / 2
@@ -152,20 +153,18 @@ def run_bootstrap(
     count, seed, fit = as_count(n, "n"), as_count(seed, "seed", 0), outcome.rounds[-1]
     if not fit.parameters:
         raise InputError("The model has no free parameters to bootstrap. Give some as ranges.")
-    errors = fit.errors("The bootstrap")
+    if "replicate" in fit.parameters:
+        raise InputError("A bootstrap counts its samples along 'replicate'. Rename that parameter.")
+    errors, covariance = problem.errors, fit.covariance("The bootstrap")
 
     def observed(residuals: Floats) -> Floats:
-        return np.maximum(
-            problem.cost._observed(fit.predicted, residuals, "The bootstrap"), problem.model.minimum
-        )
+        return errors.observations(fit.predicted, residuals, "The bootstrap")
 
     observed(np.zeros_like(fit.predicted))  # A cost with no inverse is refused before the run.
+    errors.warn_of_zeros(fit.predicted, "The bootstrap")
 
     def replicate(index: int) -> Record:
-        noise = np.random.default_rng(task_seed(seed, 2 * index)).standard_normal(
-            (1, len(problem.survey))
-        )
-        [residuals] = field_at(problem.survey.points, problem.neighbours).coloured(errors, noise)
+        residuals = errors.simulated(covariance, task_seed(seed, 2 * index))
         # The search gets no hint of the truth, which would make the intervals falsely narrow.
         rerun = run_loop(
             replace(problem, seed=task_seed(seed, 2 * index + 1)).with_values(observed(residuals))

@@ -2,35 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from geocal._fitting.costs import Cost
-from geocal._models.model import Model
-from geocal._models.parameters import Space
-from geocal._models.running import Runner
+from geocal._models.evaluator import Evaluator
+from geocal._models.model import is_stock
 from geocal._support.types import Floats
 
 
 class Surface:
     """A model's predictions at fixed sites, as a function of a point in the unit cube."""
 
-    def __init__(self, model: Model, sites: xr.Dataset, on_run: Callable[[], object] = int) -> None:
-        self.space = Space(model.free)
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.space = evaluator, evaluator.space
         self.dimensions = len(self.space.names)
-        # The axis of the parameter that only multiplies the prediction, if it is free.
-        self.scale_axis = (
-            self.space.names.index(str(model.proportional_to))
-            if model.proportional_to in model.free
-            else None
-        )
-        self.runs = 0
-        self.failures = 0
-        self.first_failure: tuple[Mapping[str, float], Floats] | None = None
-        self._runner, self._on_run = Runner(model, sites), on_run
+        self.scale_axis = self._scale_axis()
+
+    def _scale_axis(self) -> int | None:
+        """The axis of the parameter that only multiplies the prediction, if it is free."""
+        model = self.evaluator.model
+        if model.proportional_to not in model.free:
+            return None
+        self.scale_axis = axis = self.space.names.index(str(model.proportional_to))
+        if is_stock(model):
+            return axis
+        # A subclass that adds a background, say, inherits a claim that no longer holds.
+        points = np.full((2, self.dimensions), 0.5)
+        points[:, axis] = 0.4, 0.9
+        first, second = self(points) * self.scales(points[::-1, axis])[:, None]
+        return axis if np.allclose(first, second, rtol=1e-5, atol=0) else None
 
     def values(self, point: Floats) -> dict[str, float]:
         """The free parameters at a point."""
@@ -38,22 +41,12 @@ class Surface:
 
     def __call__(self, points: Floats) -> Floats:
         """Predictions as (point, site)."""
-        rows = self.space.from_unit(points).tolist()
-        return np.array([self._run(dict(zip(self.space.names, row, strict=True))) for row in rows])
+        return self.evaluator(self.space.from_unit(points))[:, 0]
 
     def scales(self, positions: Floats) -> Floats:
         """The values of the multiplying parameter at positions along its axis."""
         points = np.repeat(positions[:, None], self.dimensions, axis=1)
         return self.space.from_unit(points)[:, self.scale_axis]
-
-    def _run(self, values: dict[str, float]) -> Floats:
-        predicted: Floats = self._runner(values)[0]
-        self.runs += 1
-        self._on_run()
-        if not np.isfinite(predicted).all():
-            self.failures += 1
-            self.first_failure = self.first_failure or (values, predicted)
-        return predicted
 
 
 @dataclass(frozen=True)

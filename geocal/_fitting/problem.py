@@ -9,22 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geocal._analysis.variograms import distinct_rows
 from geocal._fitting.costs import Cost, as_cost
 from geocal._fitting.objective import Objective
+from geocal._fitting.weightings import Weighting, as_weighting
 from geocal._geostats.covariance import Covariance, covariance_shape
 from geocal._geostats.linear import Neighbours, neighbour_count
-from geocal._geostats.variogram import Variogram, as_covariance, fit_variogram, why_no_variogram
-from geocal._geostats.whitening import field_at
+from geocal._geostats.variogram import Variogram, as_covariance, why_no_variogram
+from geocal._likelihood.residuals import Residuals
 from geocal._models.model import Model, fitted_to
-from geocal._spatial.crs import crs_of
 from geocal._spatial.survey import Survey
 from geocal._spatial.units import conversion_factor
-from geocal._support.checks import as_choice, as_count, as_floats, as_positive
+from geocal._support.checks import as_count, as_positive
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
-
-WEIGHTINGS = ("ci", "gls", "fisher", "voronoi", "cells", "none")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +31,7 @@ class Problem:
     model: Model
     survey: Survey
     cost: Cost
-    weighting: str  # one of WEIGHTINGS, or "given"
-    given_weights: Floats | None  # one for each row, usable or not
+    weighting: Weighting
     covariance: Covariance  # held fixed, or else the shape to fit
     holds_variogram: bool
     neighbours: Neighbours
@@ -44,8 +40,8 @@ class Problem:
     seed: int
 
     @cached_property
-    def distinct(self) -> Mask:
-        return distinct_rows(self.survey)
+    def errors(self) -> Residuals:
+        return Residuals(self.survey, self.cost, self.model.minimum, self.neighbours)
 
     def check(self) -> Problem:
         """Refuse observations that the cost, the model or the weighting cannot work with."""
@@ -64,18 +60,15 @@ class Problem:
             )
         if np.ptp(survey.values) == 0:
             raise InputError(f"The values are constant ({survey.values[0]:g}). Check the variable.")
-        distinct = self.distinct
-        reason = why_no_variogram(survey.points[distinct], survey.values[distinct])
-        if reason and self.weighting in ("ci", "gls") and not self.holds_variogram:
-            raise InputError(f"{reason}, or fit with weights=None.")
-        if self.given_weights is not None:
-            weights = self.given_weights[survey.usable]
-            if (bad := ~(np.isfinite(weights) & (weights >= 0))).any() or not weights.any():
-                where = (
-                    f", as they are not at {survey.names(bad)}" if bad.any() else ", and not all 0"
-                )
-                raise InputError(f"weights must be finite and 0 or more{where}.")
+        self.errors.distinct  # noqa: B018  Warns of repeated rows, once.
+        self.weighting.check(self)
         return self
+
+    def require_variogram(self) -> None:
+        survey, distinct = self.survey, self.errors.distinct
+        reason = why_no_variogram(survey.points[distinct], survey.values[distinct])
+        if reason and not self.holds_variogram:
+            raise InputError(f"{reason}, or fit with weights=None.")
 
     def with_values(self, values: Floats) -> Problem:
         """The same problem with other observations at the usable sites."""
@@ -96,34 +89,14 @@ class Problem:
     ) -> Objective:
         """The weighted cost, or under a full covariance the generalised least-squares one."""
         observed = self.survey.values
-        objective = Objective(
-            self.cost, observed, np.ones_like(observed) if weights is None else weights
-        )
-        if full_covariance is None:
-            return objective
-        distinct = self.distinct
-        whiten = field_at(self.survey.points[distinct], self.neighbours).whitener(full_covariance)
-        return replace(objective, whiten=lambda residuals: whiten(residuals[..., distinct]))
+        whiten = None if full_covariance is None else self.errors.whitener(full_covariance)
+        weights = np.ones_like(observed) if weights is None else weights
+        return Objective(self.cost, observed, weights, whiten)
 
-    def variogram(self, residuals: Floats, *, zero_mean: bool = False) -> Variogram | None:
-        """The variogram of some residuals, or None if they cannot have one."""
-        points, residuals = self.survey.points[self.distinct], residuals[self.distinct]
-        if not self.holds_variogram:
-            observed = self.survey.values
-            spread = np.nanstd(
-                self.cost._residuals(np.full_like(observed, observed.mean()), observed)
-            )
-            # What an exact fit leaves is the search's rounding, which has no structure to learn.
-            if why_no_variogram(points, residuals) or residuals.std() < 1e-7 * spread:
-                return None
-        method = "fixed" if self.holds_variogram else "ml"
-        return fit_variogram(
-            points,
-            residuals,
-            self.covariance,
-            method,
-            neighbours=self.neighbours,
-            zero_mean=zero_mean,
+    def variogram(self, predicted: Floats, *, zero_mean: bool = False) -> Variogram | None:
+        """The variogram of the residuals of some predictions, if they can have one."""
+        return self.errors.variogram(
+            predicted, self.covariance, is_held=self.holds_variogram, zero_mean=zero_mean
         )
 
 
@@ -154,16 +127,6 @@ def define_problem(
     neighbour_count(neighbours, len(survey), usual=1)
     chosen_cost = as_cost(model.default_cost if cost is None else cost)
 
-    given_weights = None
-    if weights is None or isinstance(weights, str):
-        weighting = as_choice(weights or "none", WEIGHTINGS, "weights, unless it is an array,")
-    else:
-        weighting, given_weights = "given", _weights_for(survey, weights)
-    if weighting == "gls" and chosen_cost.loss != "squared":
-        raise InputError(
-            f"weights='gls' needs a squared loss, and the cost {chosen_cost.name!r} has another. "
-            "Use a cost such as 'mse' or 'msle', or weights='ci'."
-        )
     holds_variogram = not (variogram is None or isinstance(variogram, str))
     covariance = (
         as_covariance(variogram)
@@ -174,8 +137,7 @@ def define_problem(
         model,
         _in_units(survey, model.units),
         chosen_cost,
-        weighting,
-        given_weights,
+        as_weighting(weights, survey),
         covariance,
         holds_variogram,
         neighbours,
@@ -183,20 +145,6 @@ def define_problem(
         as_positive(effort, "effort"),
         as_count(seed, "seed", 0),
     ).check()
-
-
-def _weights_for(survey: Survey, weights: Any) -> Floats:
-    values = as_floats(weights, "weights")
-    if values.shape != survey.usable.shape:
-        raise InputError(
-            f"weights has shape {values.shape}, but there are {survey.usable.size} sites. Give one "
-            "for each."
-        )
-    if isinstance(weights, xr.DataArray) and {"x", "y", "spatial_ref"} <= set(weights.coords):
-        same = (np.array_equal(weights[axis], survey.rows[axis], equal_nan=True) for axis in "xy")
-        if crs_of(weights) == crs_of(survey.rows) and not all(same):
-            raise InputError("weights is for other sites, or in another order. Align the two.")
-    return values
 
 
 def _in_units(survey: Survey, units: str | None) -> Survey:

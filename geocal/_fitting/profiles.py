@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal._fitting.loop import Round
 from geocal._fitting.objective import Surface
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Record, Reruns, identity, task_seed
+from geocal._fitting.rounds import Round
 from geocal._fitting.search import Search
+from geocal._models.evaluator import Evaluator
 from geocal._models.model import parameter_attributes
 from geocal._models.parameters import Space
 from geocal._support.checks import as_count, as_levels
@@ -36,10 +37,10 @@ def profile(
         model = problem.model.replace(
             **{name: axes[name][i] for name, i in zip(axes, place, strict=True)}
         )
-        surface = Surface(model, problem.survey.sites)
+        surface = Surface(Evaluator(model, problem.survey.sites))
         hint = surface.space.to_unit(np.array([fit.parameters[name] for name in model.free]))
         best = Search(surface, task_seed(problem.seed, index), problem.effort).minimise(
-            fit.objective(problem), [hint]
+            problem.weighting.objective(problem, fit), [hint]
         )
         if not np.isfinite(best.loss):
             raise InputError("The model has no finite cost there.")
@@ -58,7 +59,7 @@ def profile(
         for name, values in axes.items()
     }
     costs = np.reshape([record.get("cost", np.nan) for record in records], shape)
-    label = f"lowest {'weighted ' * fit.is_weighted}{problem.cost.name}"
+    label = f"lowest {'weighted ' if fit.is_weighted else ''}{problem.cost.name}"
     return xr.DataArray(costs, coords, list(axes), "cost", {"long_name": label, "fitted": fit.cost})
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from geocal._fitting.loop import Round
 from geocal._fitting.problem import Problem
+from geocal._fitting.rounds import Round
 from geocal._geostats.covariance import Covariance, Matern
 from geocal._support.checkpoints import Checkpoint, fingerprint
 from geocal._support.messages import listing, warn
@@ -69,7 +69,7 @@ def identity(problem: Problem, fit: Round) -> tuple[object, ...]:
         ranges,
         problem.model.fixed,
         problem.cost.name,
-        problem.weighting,
+        problem.weighting.name,
         problem.covariance,
         problem.holds_variogram,
         problem.neighbours,

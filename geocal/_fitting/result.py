@@ -14,14 +14,17 @@ from numpy.typing import ArrayLike
 from geocal._fitting import fusion, plots, profiles, saving, summary
 from geocal._fitting.bootstrap import Bootstrap, run_bootstrap
 from geocal._fitting.costs import residual_label, residual_units, scores
-from geocal._fitting.loop import Outcome, Round, run_loop
+from geocal._fitting.loop import run_loop
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Reruns
+from geocal._fitting.rounds import Outcome, Round
 from geocal._fitting.validation import CrossValidation, cross_validate
+from geocal._fitting.weightings import WEIGHTINGS
 from geocal._geostats.variogram import Variogram
 from geocal._models.model import Model
 from geocal._spatial.rasters import Raster
 from geocal._spatial.targets import gather
+from geocal._storage import container
 from geocal._support.messages import listing, quiet
 from geocal._support.report import Report
 from geocal._support.types import FilePath
@@ -71,9 +74,9 @@ class Calibration:
     @cached_property
     def unweighted(self) -> Calibration:
         """The first fit, with equal weights."""
-        if self._problem.weighting == "none":
+        if self._problem.weighting is WEIGHTINGS["none"]:
             return self
-        problem = replace(self._problem, weighting="none", given_weights=None)
+        problem = replace(self._problem, weighting=WEIGHTINGS["none"])
         return Calibration(problem, Outcome(self._outcome.rounds[:1]))
 
     @property
@@ -93,7 +96,7 @@ class Calibration:
         The residual is the cost's own, and is positive where the model is too high.
         """
         survey, cost = self._problem.survey, self._problem.cost
-        residuals = cost._residuals(self._last.predicted, survey.values)
+        residuals = self._problem.errors.of(self._last.predicted)
         return gather(
             survey.label(survey.values, "observed", survey.units),
             survey.label(self._last.predicted, "predicted", survey.units),
@@ -259,13 +262,12 @@ class Calibration:
 
     def save(self, path: FilePath) -> None:
         """Write one netCDF file, which `geocal.load` and plain xarray both open."""
-        saving.save(path, saving.fit_to_dataset(self._problem, self._outcome))
+        container.save(path, saving.fit_to_dataset(self._problem, self._outcome))
 
     def __repr__(self) -> str:
         values = listing(f"{name}={value:.5g}" for name, value in self.parameters.items())
-        return (
-            f"Calibration({values}{', ' * bool(values)}cost={self.cost:.5g}, rounds={self.rounds})"
-        )
+        parts = filter(None, [values, f"cost={self.cost:.5g}", f"rounds={self.rounds}"])
+        return f"Calibration({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

@@ -7,32 +7,22 @@ import math
 import numpy as np
 
 from geocal._fitting.costs import score_table, scores
-from geocal._fitting.loop import Outcome, Round
 from geocal._fitting.problem import Problem
+from geocal._fitting.rounds import Outcome, Round
 from geocal._models.parameters import Parameter, bound_reached
 from geocal._support.report import Report, Table, readable_units
-
-_WEIGHTINGS = {
-    "ci": "conditional-information weights",
-    "gls": "the full spatial likelihood",
-    "fisher": "Fisher-information weights",
-    "voronoi": "Voronoi weights",
-    "cells": "cell-declustering weights",
-    "given": "the given weights",
-    "none": "equal weights",
-}
 
 
 def summarise(problem: Problem, outcome: Outcome) -> Report:
     survey, count = problem.survey, len(outcome.rounds) - 1
     fits = {"unweighted": outcome.rounds[0]}
     if count:
-        fits["gls" if problem.weighting == "gls" else "weighted"] = outcome.rounds[-1]
+        fits[problem.weighting.heading] = outcome.rounds[-1]
     left_out = survey.usable.size - len(survey)
     title = (
         f"{type(problem.model).__name__} fitted to {survey.variable} at {len(survey):,} sites"
-        f"{f' ({left_out:,} left out)' * bool(left_out)}, cost {problem.cost.name}, "
-        f"{_WEIGHTINGS[problem.weighting]}"
+        f"{f' ({left_out:,} left out)' if left_out else ''}, cost {problem.cost.name}, "
+        f"{problem.weighting.description}"
     )
     return Report.of(
         title, _estimates(problem, fits), _scores(problem, fits), _notes(problem, outcome)
@@ -83,7 +73,10 @@ def _bound_flag(searched: Parameter, values: dict[str, float]) -> str:
 def _scores(problem: Problem, fits: dict[str, Round]) -> Table:
     cost, observed = problem.cost, problem.survey.values
     *_, (final, last) = fits.items()
-    objectives = {"unweighted": problem.objective(), final: last.objective(problem)}
+    objectives = {
+        "unweighted": problem.objective(),
+        final: problem.weighting.objective(problem, last),
+    }
     return score_table(
         {
             label: {
@@ -102,18 +95,14 @@ def _notes(problem: Problem, outcome: Outcome) -> str:
     if last.variogram is not None:
         model = last.variogram.model
         lines.append(
-            f"Variogram{' (held fixed)' * problem.holds_variogram}: {model._label}, nugget "
+            f"Variogram{' (held fixed)' if problem.holds_variogram else ''}: {model._label}, nugget "
             f"{model.nugget:.4g}, partial sill {model.partial_sill:.4g}, range {model.range:.5g} m "
             f"(practical {model.practical_range:.5g} m)"
         )
-    if count and problem.weighting != "gls":
-        lines.append(
-            f"Weights: {last.weights.min():.3g} to {last.weights.max():.3g}, summing to "
-            f"{last.weights.sum():.4g}"
-        )
-    elif count:
-        lines.append("The gls cost is in units of the errors' variance, and so ends near 1.")
-    lines.append(
-        f"Rounds of reweighting: {count}{', converged' * (count > 0 and outcome.converged)}"
-    )
-    return "\n".join([*lines, outcome.note]).strip()
+    if count:
+        lines.append(problem.weighting.remark(last))
+    ending = ", converged" if count and outcome.converged else ""
+    lines += [f"Rounds of reweighting: {count}{ending}", outcome.note]
+    if problem.model.free:
+        lines.append("These are best estimates. For their uncertainty, use ds.calib.infer.")
+    return "\n".join(filter(None, lines))

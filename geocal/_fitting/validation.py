@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.cluster.vq import kmeans, vq
 
 from geocal._fitting.costs import score_table, scores
-from geocal._fitting.fusion import corrected, residual_kriging
-from geocal._fitting.loop import Round, run_loop
+from geocal._fitting.loop import run_loop
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Record, Reruns, identity, task_seed
+from geocal._fitting.rounds import Round
 from geocal._geostats.neighbours import canonical_order, tree_of
 from geocal._spatial.targets import gather
 from geocal._support.checks import as_choice, as_count, as_number
@@ -69,7 +69,9 @@ def cross_validate(
         fold_of, buffer = _blocks(survey.points, as_count(folds, "folds", 2), seed), buffer or 0.0
     else:
         fold_of = np.arange(len(survey))
-        buffer = fit.errors("The default buffer").practical_range / 4 if buffer is None else buffer
+        buffer = (
+            fit.covariance("The default buffer").practical_range / 4 if buffer is None else buffer
+        )
     if (clear := as_number(buffer, "buffer")) < 0:
         raise InputError(f"buffer must be 0 or more metres, not {clear:g}.")
     if problem.cost.inverse is None:
@@ -84,11 +86,9 @@ def cross_validate(
         predicted = problem.model.replace(**last.parameters).predict(sites).values
         fused = np.full_like(predicted, np.nan) if problem.cost.inverse is None else predicted
         if problem.cost.inverse is not None and last.variogram is not None:
-            fused = corrected(
-                training,
-                predicted,
-                residual_kriging(training, last).predict(training.survey.project(sites))[0],
-            )
+            kriging = training.errors.kriging(last.predicted, last.variogram.model)
+            residuals, _ = kriging.predict(training.survey.project(sites))
+            fused = training.errors.observations(predicted, residuals, "Cross-validation")
         return {"model": predicted.tolist(), "fused": fused.tolist()}
 
     records = reruns.run(

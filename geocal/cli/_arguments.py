@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import geocal
 from geocal._fitting.costs import COST_NAMES
-from geocal._fitting.problem import WEIGHTINGS
+from geocal._fitting.weightings import WEIGHTINGS
 from geocal.cli import _commands, _forward
 
 

@@ -3,6 +3,7 @@ import pickle
 from contextlib import nullcontext
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -231,7 +232,7 @@ def test_nan_in_part_of_a_range_is_passed_over_with_a_warning():
         ({"weights": "kriging"}, "must be one of"),
         ({"weights": np.ones(3)}, "60 sites"),
         ({"weights": -np.ones(60)}, "0 or more"),
-        ({"weights": SITES.calib.ci_weights(FIELD)[::-1]}, "another order"),
+        ({"weights": clustered(seed=1).calib.ci_weights(FIELD)}, "other sites"),
         ({"variogram": 3}, "variogram must be"),
         ({"seed": -1}, "seed"),
     ],
@@ -275,3 +276,13 @@ def test_the_wrong_accessor_points_to_the_right_one():
         SITES.value.calib.fit(line_model())
     with pytest.raises(AttributeError, match="one variable"):
         SITES.calib.to_geotiff("sites.tif")
+
+
+def test_weights_find_their_sites_in_any_order():
+    weights = SITES.calib.ci_weights(FIELD)
+    labelled = SITES.assign_coords(site=[f"s{index}" for index in range(60)])
+    series = pd.Series(weights.values, labelled.site.values)
+    expected = np.average(SITES.value, weights=weights)
+    for sites, given_weights in ((SITES, weights[::-1]), (labelled, series[::-1])):
+        fit = sites.calib.fit(geocal.ConstantMean(), weights=given_weights)
+        assert fit.parameters["mean"] == pytest.approx(expected, abs=1e-6)

@@ -1,0 +1,1 @@
+"""The posterior: its sampler, diagnostics, predictions and reports. Knows no volcano."""

@@ -1,0 +1,1 @@
+"""All that fits, bootstraps, fused maps and posteriors know of errors."""

@@ -1,0 +1,35 @@
+"""From the description in an older file to the present one, a version at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+Description = dict[str, Any]
+
+
+def _to_version_2(fit: Description) -> Description:
+    """Version 1 has fits alone, without priors, anisotropy or a model's frame."""
+    fit["model"]["frame"] = None
+    for parameter in fit["model"]["parameters"].values():
+        if isinstance(parameter, dict):
+            parameter["prior"] = None
+    variograms = [variogram for variogram in fit["variograms"] if variogram]
+    for covariance in (fit["covariance"], *(variogram["model"] for variogram in variograms)):
+        covariance.update(ratio=1.0, angle=0.0)
+    fit["survey"] = {
+        "renamed": fit.pop("renamed"),
+        "attributes": fit.pop("survey_attributes"),
+        "column_attributes": {},
+        "index_levels": {},
+    }
+    return fit
+
+
+_STEPS = [_to_version_2]
+FORMAT_VERSION = len(_STEPS) + 1
+
+
+def migrated(description: Description, version: int) -> Description:
+    for step in _STEPS[max(version, 1) - 1 :]:
+        description = step(description)
+    return description
