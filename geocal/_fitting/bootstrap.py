@@ -14,11 +14,12 @@ from geocal._fitting.loop import run_loop
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Record, Reruns, identity, task_seed
 from geocal._fitting.rounds import Outcome
+from geocal._models import samples
 from geocal._models.model import Model, parameter_attributes
 from geocal._models.parameters import bound_reached
 from geocal._storage import container
-from geocal._support.checks import as_count, as_share
-from geocal._support.messages import listing, quiet, warn
+from geocal._support.checks import as_count
+from geocal._support.messages import listing, warn
 from geocal._support.report import Report, Summarised, Table, readable_units
 from geocal._support.types import FilePath, Floats
 from geocal.errors import InputError
@@ -62,12 +63,12 @@ class Bootstrap(Summarised):
                 f"These intervals are cut off by a bound of the search, not by the data: "
                 f"{listing(f'{name} ({sides})' for name, sides in cut.items())}."
             )
-        return self._intervals(level)
+        return samples.intervals(self.samples, level)
 
     def cut_off(self, level: float = 0.95) -> dict[str, str]:
         """The intervals that end on a bound, each with `"lower"`, `"upper"` or `"both"`."""
         cut = {}
-        for name, ends in self._intervals(level).items():
+        for name, ends in samples.intervals(self.samples, level).items():
             reached = set(bound_reached(self._problem.model.free[name], np.array(ends))) - {0}
             if reached:
                 cut[name] = "both" if len(reached) == 2 else "upper" if 1 in reached else "lower"
@@ -75,16 +76,11 @@ class Bootstrap(Summarised):
 
     def correlation(self) -> xr.DataArray:
         """The estimates' correlation on `(parameter, other)`, which `.calib.plot()` draws."""
-        names = list(self.samples.data_vars)
-        matrix = self.samples.to_dataframe()[names].corr().to_numpy()
-        return xr.DataArray(matrix, {"parameter": names, "other": names}, name="correlation")
+        return samples.correlation(self.samples)
 
     def models(self) -> Iterator[Model]:
         """The fitted model of each replicate that succeeded, as `geocal.exceedance` takes them."""
-        for values in self.samples.to_dataframe().dropna().to_dict("records"):
-            with quiet():
-                model = self._problem.model.replace(**values)
-            yield model
+        return samples.models(self._problem.model, self.samples)
 
     def summary(self, level: float = 0.95) -> Report:
         """The fit, median and interval of each parameter."""
@@ -104,7 +100,7 @@ class Bootstrap(Summarised):
                 ),
                 notes.get(cut.get(name, ""), ""),
             ]
-            for name, ends in self._intervals(level).items()
+            for name, ends in samples.intervals(self.samples, level).items()
         ]
         count = self.samples.sizes["replicate"]
         enough = round(5 / (1 - level))
@@ -124,27 +120,23 @@ class Bootstrap(Summarised):
                 rows,
             ),
             f"The ends of these intervals are rough: use at least {enough} replicates."
-            * (count - self.failed < enough),
+            if count - self.failed < enough
+            else "",
         )
 
     def plot(self, ax: Sequence[Axes] | None = None, *, level: float = 0.95) -> Figure:
         """Draw a histogram of each parameter, with its interval. `ax` takes one axes for each."""
         return plots.plot_samples(
-            self.samples, self._outcome.rounds[-1].parameters, self._intervals(level), ax
+            self.samples,
+            self._outcome.rounds[-1].parameters,
+            samples.intervals(self.samples, level),
+            ax,
         )
 
     def save(self, path: FilePath) -> None:
         """Write one netCDF file, with the fit in it, which `geocal.load` opens."""
         fit = saving.fit_to_dataset(self._problem, self._outcome)
         container.save(path, saving.with_replicates(fit, self.samples, self.diagnostics, self.seed))
-
-    def _intervals(self, level: float) -> dict[str, tuple[float, float]]:
-        tail = (1 - as_share(level, "level")) / 2
-        ends = {
-            str(name): np.nanquantile(values, [tail, 1 - tail])
-            for name, values in self.samples.items()
-        }
-        return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
 
 
 def run_bootstrap(
@@ -179,7 +171,7 @@ def run_bootstrap(
 
     records = reruns.run(replicate, count, "Bootstrap", (*identity(problem, fit), seed))
     coords = {"replicate": np.arange(count)}
-    samples = {
+    columns = {
         name: (
             "replicate",
             [record.get("parameters", {}).get(name, np.nan) for record in records],
@@ -193,5 +185,5 @@ def run_bootstrap(
         for name, blank in blanks.items()
     }
     return Bootstrap(
-        xr.Dataset(samples, coords), xr.Dataset(diagnostics, coords), seed, problem, outcome
+        xr.Dataset(columns, coords), xr.Dataset(diagnostics, coords), seed, problem, outcome
     )

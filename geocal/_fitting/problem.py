@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geocal._fitting.costs import Cost, as_cost
+from geocal._analysis.compass import model_on_plane
+from geocal._fitting.costs import Cost, as_cost, residual_units
 from geocal._fitting.objective import Objective
 from geocal._fitting.weightings import Weighting, as_weighting
 from geocal._geostats.covariance import Covariance, covariance_shape
 from geocal._geostats.linear import Neighbours, neighbour_count
-from geocal._geostats.variogram import Variogram, as_covariance, why_no_variogram
+from geocal._geostats.variogram import Variogram, why_no_variogram
 from geocal._likelihood.residuals import Residuals
-from geocal._models.model import Model, fitted_to
+from geocal._models.model import Model, as_model, fitted_to, in_model_units
 from geocal._spatial.survey import Survey
 from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_count, as_positive
+from geocal._support.messages import warn
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
@@ -115,27 +117,24 @@ def define_problem(
     effort: float,
 ) -> Problem:
     """Check the arguments of `ds.calib.fit`."""
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model must be a geocal.Model, not {model!r}. Wrap a function as "
-            "geocal.FunctionModel(function, name=(low, high), ...)."
-        )
+    model = as_model(model)
     # The result outlives the call, so it must not share arrays with the caller.
     survey = Survey.of(dataset.copy(deep=True), variable, columns=model._needs)
     observed = survey.sites[survey.variable].astype(np.float64)
     model = fitted_to(model._for_survey(survey.sites, observed), survey.sites, observed)
+    survey = replace(survey, rows=in_model_units(survey.rows, str(survey.variable), model))
     neighbour_count(neighbours, len(survey), usual=1)
     chosen_cost = as_cost(model.default_cost if cost is None else cost)
 
     holds_variogram = not (variogram is None or isinstance(variogram, str))
     covariance = (
-        as_covariance(variogram)
+        _held(variogram, survey, chosen_cost)
         if holds_variogram
         else covariance_shape(str(variogram or "matern"), smoothness)
     )
     return Problem(
         model,
-        _in_units(survey, model.units),
+        survey,
         chosen_cost,
         as_weighting(weights, survey),
         covariance,
@@ -147,15 +146,19 @@ def define_problem(
     ).check()
 
 
-def _in_units(survey: Survey, units: str | None) -> Survey:
-    observed = survey.rows[survey.variable].variable.astype(np.float64)
-    factor = conversion_factor(survey.units, units) if survey.units and units else 1.0
+def _held(variogram: object, survey: Survey, cost: Cost) -> Covariance:
+    """A given variogram on the survey's plane, and in the units of the cost's residual."""
+    model, units = model_on_plane(survey, variogram), residual_units(cost, survey.units)
+    if not isinstance(variogram, Variogram):
+        return model
+    factor = conversion_factor(variogram.units, units) if variogram.units and units else 1.0
     if factor is None:
-        raise InputError(
-            f"{survey.variable} is in {survey.units}, but the model predicts {units}. Convert it "
-            "first."
+        warn(
+            f"The variogram is of values in {variogram.units}, not of {cost.name} residuals. "
+            "Weights take only its shape, but a bootstrap or a fused map would be wrong. Leave "
+            "variogram= out, or give that of a fit with the same cost."
         )
-    converted = observed.copy(data=observed.values * factor)
-    if units:
-        converted.attrs["units"] = units
-    return replace(survey, rows=survey.rows.assign({survey.variable: converted}))
+        return model
+    return replace(
+        model, nugget=model.nugget * factor**2, partial_sill=model.partial_sill * factor**2
+    )

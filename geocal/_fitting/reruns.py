@@ -87,7 +87,8 @@ def identity(problem: Problem, fit: Round) -> tuple[object, ...]:
 
 def _numbers(model: Covariance) -> list[float]:
     smoothness = [model.smoothness] if isinstance(model, Matern) else []
-    return [model.nugget, model.partial_sill, model.range, *smoothness]
+    anisotropy = [] if model.ratio == 1 else [model.ratio, model.angle]
+    return [model.nugget, model.partial_sill, model.range, *smoothness, *anisotropy]
 
 
 def task_seed(seed: int, index: int) -> int:

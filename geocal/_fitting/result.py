@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from geocal._analysis.variograms import labelled
 from geocal._fitting import fusion, plots, profiles, saving, summary
 from geocal._fitting.bootstrap import Bootstrap, run_bootstrap
 from geocal._fitting.costs import residual_label, residual_units, scores
@@ -82,7 +83,9 @@ class Calibration:
     @property
     def variogram(self) -> Variogram | None:
         """The variogram of the cost's residuals; None for an exact fit or too few sites."""
-        return self._last.variogram
+        survey, cost, variogram = self._problem.survey, self._problem.cost, self._last.variogram
+        units = residual_units(cost, survey.units)
+        return variogram and labelled(survey, variogram, units, cost.name)
 
     @property
     def weights(self) -> xr.DataArray:
@@ -105,6 +108,7 @@ class Calibration:
                 "residual",
                 residual_units(cost, survey.units),
                 long_name=residual_label(cost),
+                residual_of=cost.name,
             ),
             self.weights,
         )

@@ -88,7 +88,7 @@ class Evaluator(AbstractContextManager["Evaluator"]):
         assert self._first_failure is not None
         values, predicted = self._first_failure
         settings = listing(f"{name}={value:.4g}" for name, value in values.items())
-        failed = ~np.isfinite(predicted).all(axis=0)
+        failed = np.asarray(~np.isfinite(predicted).all(axis=0))
         sites = survey.sites.isel(site=failed)
         gaps = [
             name

@@ -13,8 +13,10 @@ from geocal._models.model import Model, rendered
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.rasters import Raster
+from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_levels
 from geocal._support.messages import progress_bar
+from geocal._support.types import Floats
 from geocal.errors import InputError
 
 
@@ -37,7 +39,7 @@ def exceedance(
     Args:
         models: Models with every parameter fixed: `bootstrap.models()`, or one for each wind, as
             in `(model.replace(wind=wind.unwrapped()) for wind in geocal.read_winds(path, ...))`.
-        thresholds: In the models' units.
+        thresholds: In the first model's units, unless they are a DataArray with its own.
         progress: Whether a long run shows a bar.
 
     Examples:
@@ -46,10 +48,10 @@ def exceedance(
         >>> hazard.isel(x=0, y=0).values
         array([0.75, 0.25])
     """
-    levels = as_levels(thresholds, "thresholds")
     remaining = iter(models if isinstance(models, Iterable) else [])
     if not isinstance(first := next(remaining, None), Model):
         raise InputError("models must be one or more models, such as bootstrap.models().")
+    levels = thresholds_in(first.units, thresholds)
     grid = define_grid(
         bounds=bounds,
         resolution=resolution,
@@ -63,8 +65,9 @@ def exceedance(
     with progress_bar("Hazard", "maps", show=progress) as bar:
         for model in chain([first], remaining):
             surface = rendered(model, grid)
+            factor = _factor(model.units, first.units, "Some models predict")
             for count, level in zip(counts, levels, strict=True):
-                count += surface.values > level
+                count += factor * surface.values > level
             counts[:, np.isnan(surface.values)] = np.nan
             total += 1
             bar.update()
@@ -73,6 +76,28 @@ def exceedance(
     layer = grid.label(
         counts[0], "probability", "1", long_name="probability of exceedance", models=total, **vent
     )
-    hazard = layer.expand_dims(threshold=levels).copy(data=counts)
-    hazard["threshold"].attrs.update({"units": first.units} if first.units else {})
+    return hazard_map(layer, counts, levels, first.units)
+
+
+def thresholds_in(units: str | None, thresholds: ArrayLike) -> Floats:
+    """Rising thresholds, converted if they state other units."""
+    if isinstance(thresholds, list | tuple) and any(hasattr(each, "attrs") for each in thresholds):
+        return np.unique(np.concatenate([thresholds_in(units, each) for each in thresholds]))
+    stated = getattr(thresholds, "attrs", {}).get("units")
+    return as_levels(thresholds, "thresholds") * _factor(stated, units, "The thresholds are in")
+
+
+def _factor(stated: str | None, units: str | None, subject: str) -> float:
+    factor = conversion_factor(stated, units) if stated and units else 1.0
+    if factor is None:
+        raise InputError(f"{subject} {stated}, which cannot be converted to {units}. Use {units}.")
+    return factor
+
+
+def hazard_map(
+    layer: xr.DataArray, chances: Floats, levels: Floats, units: str | None
+) -> xr.DataArray:
+    """The chances for every threshold, labelled as `layer` is for one."""
+    hazard = layer.expand_dims(threshold=levels).copy(data=chances)
+    hazard["threshold"].attrs.update({"units": units} if units else {})
     return hazard

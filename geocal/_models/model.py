@@ -20,8 +20,9 @@ from geocal._models.running import Frame, Runner
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.grids import Chunks, Grid, Tile
-from geocal._spatial.observations import as_sites, complete_rows, on_sites, site_names
+from geocal._spatial.observations import as_sites, complete_rows, on_sites, scaled, site_names
 from geocal._spatial.rasters import Raster
+from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
@@ -248,6 +249,15 @@ class BuiltIn(Model):
         """The model that `_settings` described, in any version of the format."""
 
 
+def as_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a geocal.Model, not {model!r}. Wrap a function as "
+            "geocal.FunctionModel(function, name=(low, high), ...)."
+        )
+    return model
+
+
 def is_stock(model: Model) -> bool:
     """Whether only geocal's own code makes the predictions."""
     return isinstance(model, BuiltIn) and model._is_stock
@@ -287,6 +297,17 @@ def fitted_to(model: Model, sites: xr.Dataset, observed: xr.DataArray | None) ->
         model.name = str(observed.name) if model.name == Model.name else model.name
         model.units = model.units or observed.attrs.get("units")
     return model
+
+
+def in_model_units(rows: xr.Dataset, variable: str, model: Model) -> xr.Dataset:
+    """Observations converted to the units that the model predicts, with their bounds."""
+    units = rows[variable].attrs.get("units")
+    factor = conversion_factor(units, model.units) if units and model.units else 1.0
+    if factor is None:
+        raise InputError(
+            f"{variable} is in {units}, but the model predicts {model.units}. Convert it first."
+        )
+    return scaled(rows, variable, factor, model.units)
 
 
 def require_layers(model: Model, grid: Grid) -> None:

@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from geocal._models.priors import check_prior, prior_name
+from geocal._models.priors import check_prior, cut_quantiles, cut_shares, prior_name
+from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_choice, as_number
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -78,6 +79,19 @@ def as_parameter(name: str, given: object) -> float | Parameter:
     return as_number(given, f"{name}, unless it is a pair (low, high),")
 
 
+def in_units(name: str, given: object, units: str | None) -> float | Parameter:
+    """A fixed value or a range, converted if it states other units than these."""
+    stated = given.units if isinstance(given, Parameter) else None
+    factor = conversion_factor(stated, units) if stated and units else 1.0
+    if factor == 1 or not isinstance(given, Parameter):
+        return as_parameter(name, given)
+    if factor is None or given.prior is not None:
+        raise InputError(f"{name} is given in {stated}. Give it, and any prior, in {units}.")
+    return as_parameter(
+        name, Parameter(factor * given.low, factor * given.high, given.scale, units)
+    )
+
+
 def limits(parameter: float | Parameter) -> tuple[float, float]:
     """The least and greatest value that a parameter can take."""
     return (
@@ -98,6 +112,9 @@ class Space:
 
     def __init__(self, ranges: Mapping[str, Parameter]) -> None:
         self.names = list(ranges)
+        self._with_priors = [
+            (column, each) for column, each in enumerate(ranges.values()) if each.prior is not None
+        ]
         self._is_log = np.array([each.scale == "log" for each in ranges.values()], dtype=bool)
         self._low, self._high = np.reshape([limits(each) for each in ranges.values()], (-1, 2)).T
         self._origin = self._warp(self._low)
@@ -113,3 +130,17 @@ class Space:
 
     def to_unit(self, values: Floats) -> Floats:
         return (self._warp(np.clip(values, self._low, self._high)) - self._origin) / self._span
+
+    def prior_quantiles(self, shares: Floats) -> Floats:
+        """The values below which these shares of each parameter's prior lie, for rows of shares."""
+        values = self.from_unit(shares)
+        for column, each in self._with_priors:
+            values[:, column] = cut_quantiles(each.prior, each.low, each.high, shares[:, column])
+        return values
+
+    def prior_shares(self, values: Floats) -> Floats:
+        """The inverse of `prior_quantiles`."""
+        shares = self.to_unit(values)
+        for column, each in self._with_priors:
+            shares[:, column] = cut_shares(each.prior, each.low, each.high, values[:, column])
+        return shares

@@ -12,7 +12,7 @@ import xarray as xr
 from pyproj import CRS
 
 from geocal._spatial.crs import crs_label, crs_of
-from geocal._spatial.observations import sites_to_crs
+from geocal._spatial.observations import aligned_to_sites, sites_to_crs
 from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, warn
@@ -122,9 +122,12 @@ class Runner:
         names, own = list(self._quantities), self._model.name
         if not isinstance(result, Mapping | pd.DataFrame):
             result = {own: result}
+        elif names == ["predicted"] and own not in result:
+            return [result[next(iter(result))]]  # A model with no name has not chosen.
         # One observed variable may go by another name than the model's own quantity.
         absent = [name for name in names if name not in result]
-        if absent and (len(absent) > 1 or own in names or own not in result):
+        stands_in = len(absent) == 1 and own in result and own not in names
+        if absent and not (stands_in and self._quantities[absent[0]] == self._model.units):
             raise InputError(
                 f"The model does not predict {listing(absent)}: it gives {listing(result)}. To "
                 "predict several quantities, return a dict of them by name."
@@ -134,12 +137,12 @@ class Runner:
     def _one_per_site(self, result: Any, quantity: str) -> Floats:
         if type(result) is np.ndarray and result.dtype == float and result.shape == self._shape:
             return result
-        predicted = as_floats(result, "The model's result")
-        if predicted.shape != self._shape:
+        if (shape := np.shape(as_floats(result, "The model's result"))) != self._shape:
             raise InputError(
-                f"The model returned shape {predicted.shape} for {self._shape[0]} sites. "
+                f"The model returned shape {shape} for {self._shape[0]} sites. "
                 "Return one value for each site."
             )
+        predicted = aligned_to_sites(result, self._sites, "The model's result", may_move=True)
         if isinstance(result, xr.DataArray) and (units := result.attrs.get("units")):
             if (key := (quantity, str(units))) not in self._factors:
                 self._factors[key] = self._factor(*key)

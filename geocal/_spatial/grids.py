@@ -83,19 +83,9 @@ class Grid:
         threads: bool = True,
     ) -> Any:
         """Evaluate `function` on tiles of at most `side` cells a side: now, or lazily in chunks."""
-        units = {
-            name: layer.attrs["units"]
-            for name, layer in self.layers.items()
-            if "units" in layer.attrs
-        }
         if chunks is None:
             self.require_memory(1)
-            # Loading in place spares a file from being read again for each model.
-            layers = {
-                name: np.asarray(layer.load().values, dtype=np.float64)
-                for name, layer in self.layers.items()
-            }
-            return _fill(function, Tile(self.x, self.y, self.crs, layers, units), side, threads)
+            return _fill(function, self.whole(), side, threads)
 
         array = import_extra("dask.array", "dask", "A grid in chunks")
         rows, columns = self._chunk_shape(chunks)
@@ -108,13 +98,27 @@ class Grid:
             for layer in self.layers.values()
         ]
         return array.map_blocks(
-            _ChunkFiller(function, self.crs, list(self.layers), units, side),
+            _ChunkFiller(function, self.crs, list(self.layers), self._units, side),
             y,
             x,
             *rasters,
             chunks=(y.chunks[0], x.chunks[1]),
             meta=np.empty((0, 0)),
         )
+
+    def whole(self) -> Tile:
+        """Every cell as one tile, with the layers loaded."""
+        # Loading in place spares a file from being read again for each model.
+        layers = {
+            name: np.asarray(layer.load().values, dtype=np.float64)
+            for name, layer in self.layers.items()
+        }
+        return Tile(self.x, self.y, self.crs, layers, self._units)
+
+    @property
+    def _units(self) -> dict[str, str]:
+        attributes = {name: layer.attrs for name, layer in self.layers.items()}
+        return {name: each["units"] for name, each in attributes.items() if "units" in each}
 
     def require_memory(self, layers: int) -> None:
         require_memory(
