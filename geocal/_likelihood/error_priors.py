@@ -1,0 +1,81 @@
+"""Every parameter of an error model for one survey: as the user gave it, or else by default."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from scipy.spatial.distance import pdist
+
+from geocal._geostats.neighbours import tree_of
+from geocal._likelihood.error_model import ErrorModel
+from geocal._likelihood.measurements import Measurements
+from geocal._likelihood.scales import Scale
+from geocal._models.parameters import Parameter, in_units
+from geocal._support.messages import listing
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+
+def error_parameters(
+    errors: ErrorModel, data: Measurements, scale: Scale, units: str | None
+) -> dict[str, float | Parameter]:
+    """Those of a later group end in its name."""
+    if not scale.is_log and errors.offset is not None:
+        raise InputError("Only the log scale has an offset. Leave it out, or give scale='log'.")
+    values, error_units = data.values, "log10" if scale.is_log else units
+    parameters: dict[str, float | Parameter] = {}
+
+    def add(name: str, given: object, default: float | Parameter, units: str | None) -> None:
+        chosen = default if given is None else in_units(f"The errors' {name}", given, units)
+        if isinstance(chosen, Parameter) and chosen.low == chosen.high:
+            chosen = chosen.low
+        parameters[name] = replace(chosen, units=units) if isinstance(chosen, Parameter) else chosen
+
+    spread = 1.0 if scale.is_log else float(values.std())
+    if spread == 0 and errors.sd is None:
+        raise InputError(f"The values are constant ({values[0]:g}). Check the variable.")
+    least, most = (0.01, 2) if scale.is_log else (1e-3 * (spread or 1), 10 * (spread or 1))
+    add("sd", errors.sd, Parameter(least, most, "log"), error_units)
+    add("nugget_share", errors.nugget_share, Parameter(0.01, 1), None)
+    # Independent errors have no range to learn.
+    needs_range = errors.range is None and parameters["nugget_share"] != 1
+    add("range", errors.range, _usual_ranges(data.points) if needs_range else 1.0, "m")
+    if scale.is_log:
+        offsets = Parameter(values.min() / 10, float(np.median(values)), "log")
+        add("offset", errors.offset, offsets, units)
+    add("smoothness", errors.smoothness, 1.0, None)
+    add("ratio", errors.ratio, 1.0, None)
+    add("angle", errors.angle, 0.0, "degree")
+    reach = 1 if scale.is_log else 3 * spread
+    for name, given, default, own_units in (
+        ("bias", errors.bias, Parameter(-reach, reach), error_units),
+        ("noise_factor", errors.noise_factor, Parameter(0.1, 10, "log"), None),
+    ):
+        later = data.groups[1:]
+        by_group = given if isinstance(given, Mapping) else dict.fromkeys(later, given)
+        if unknown := by_group.keys() - set(later):
+            raise InputError(
+                f"{name} is given for {listing(sorted(unknown))}, but the groups after the first "
+                f"are {listing(later) or 'none'}. Give it for those."
+            )
+        for group in later:
+            add(f"{name}_{group}", by_group.get(group), default, own_units)
+    if (widest := float(data.density_ratio.max())) > 1:
+        parameters["density_factor"] = Parameter(1 / widest, widest, "log")
+    return parameters
+
+
+def _usual_ranges(points: Floats) -> Parameter:
+    places = np.unique(points, axis=0)
+    if len(places) < 2:
+        raise InputError(
+            "All sites are at one place, so the errors have no range. Check x and y, or give "
+            "ErrorModel(nugget_share=1) for independent errors."
+        )
+    nearest = np.median(tree_of(places).query(places, 2)[0][:, 1])
+    outline = shapely.get_coordinates(shapely.multipoints(places).convex_hull)
+    widest = max(pdist(outline).max(), nearest)
+    return Parameter(float(nearest) / 4, float(widest) / 4, "log")

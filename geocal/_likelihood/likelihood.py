@@ -1,0 +1,157 @@
+"""The likelihood of one quantity's observations, given predictions and the errors' parameters.
+
+Each method takes many cases at once: predictions as (case, usable site of the survey), and the
+free parameters of the errors as (case, parameter).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from geocal._analysis.compass import Compass
+from geocal._geostats.anisotropy import stretched
+from geocal._geostats.linear import LARGEST_EXACT, matern_tables
+from geocal._likelihood import solvers
+from geocal._likelihood.bounds import within_bounds
+from geocal._likelihood.measurements import Measurements
+from geocal._likelihood.scales import Scale
+from geocal._likelihood.solvers import Chain, Correlated
+from geocal._models.parameters import Parameter, limits
+from geocal._spatial.survey import Survey
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+Values = Mapping[str, Floats]  # each parameter, as a column with one row for each case
+
+_NEIGHBOURS = 30
+# From this many sites on, a rough likelihood with few neighbours is far quicker than the exact one.
+_LEAST_FOR_ROUGH, _ROUGH_NEIGHBOURS = 300, 10
+
+
+class Likelihood:
+    """One quantity's measurements, under an error model whose every parameter is spelled out."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        data: Measurements,
+        scale: Scale,
+        parameters: Mapping[str, float | Parameter],
+    ) -> None:
+        self.survey, self.data, self.scale, self.parameters = survey, data, scale, parameters
+        self.free = {name: each for name, each in parameters.items() if isinstance(each, Parameter)}
+        self.has_rough_form = len(data.rows) >= _LEAST_FOR_ROUGH
+        self._compass, self._typical = Compass.of(survey), data.typical
+
+    def values(self, free: Floats) -> Values:
+        """Every parameter for each case."""
+        columns = dict(zip(self.free, free.T[:, :, None], strict=True))
+        return {
+            name: columns[name] if name in columns else np.full((len(free), 1), value)
+            for name, value in {"offset": 0.0, **self.parameters}.items()
+        }
+
+    def centres(self, predicted: Floats, values: Values) -> Floats:
+        """What each site would record with no error, on the errors' scale."""
+        data = self.data
+        predicted = predicted[:, data.rows]
+        if "density_factor" in values:
+            powers = np.log(data.density_ratio) / np.log(data.density_ratio.max())
+            predicted = predicted / values["density_factor"] ** powers
+        return self.scale(predicted, values["offset"]) + self._by_group(values, "bias", 0.0)
+
+    def limits(self, centres: Floats, values: Values) -> tuple[Floats, Floats]:
+        """The least and greatest error that each site's record allows."""
+        low, high = (self.scale(end, values["offset"]) for end in (self.data.low, self.data.high))
+        centres = self.scale.floored(centres)
+        return low - centres, high - centres
+
+    def covariances(self, values: Values) -> Iterator[Correlated]:
+        """The errors' covariance in each case."""
+        variance, share = values["sd"] ** 2, values["nugget_share"]
+        noise = variance * share * self._by_group(values, "noise_factor", 1.0) ** 2
+        if self.data.known_sd.any():
+            slope = self.scale.slope(self._typical, values["offset"])
+            noise = noise + np.where(self.data.known_sd > 0, slope, 0) ** 2 * self.data.known_sd**2
+        table = matern_tables(*limits(self.parameters["smoothness"]))
+        sills = variance * np.maximum(1 - share, 1e-30)
+        names = ("smoothness", "range", "ratio", "angle")
+        rows = np.hstack([*(values[name] for name in names), sills]).tolist()
+        for (smoothness, length, ratio, angle, sill), own in zip(rows, noise, strict=True):
+            angle = angle if ratio == 1 else self._compass.to_plane(angle)
+            yield Correlated(table(smoothness), length, ratio, angle, sill, own)
+
+    def __call__(
+        self,
+        predicted: Floats,
+        free: Floats,
+        random: np.random.Generator,
+        *,
+        paths: int = 32,
+        rough: bool = False,
+    ) -> tuple[Floats, Floats]:
+        """The log-likelihood of each case, and its errors, with draws for those that are bounded.
+
+        More `paths` make the probability of the bounds more precise.
+        """
+        values, measured = self.values(free), self.data.measured
+        centres = self.centres(predicted, values)
+        low, high = self.limits(centres, values)
+        errors = low.copy()
+        possible = np.isfinite(predicted[:, self.data.rows]).all(axis=1)
+        possible &= (np.abs(errors[:, :measured]) < 1e150).all(axis=1)
+        possible &= np.isfinite(centres[:, :measured]).all(axis=1)
+        result = np.full(len(free), -np.inf)
+        if not possible.any():
+            return result, errors
+        values = {name: column[possible] for name, column in values.items()}
+        solver = self._rough_solver if rough and self.has_rough_form else self._solver
+        try:
+            densities, chains = zip(
+                *map(solver, self.covariances(values), errors[possible, :measured]), strict=True
+            )
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "The errors' covariance is singular: some sites are too close together for so "
+                "little noise. Give nugget_share a larger value or lower bound, such as 0.01."
+            ) from None
+        slopes = self.scale.slope(self.data.values, values["offset"])
+        result[possible] = np.array(densities) + np.log(slopes).sum(axis=1)
+        if measured < errors.shape[1]:
+            chances, errors[possible, measured:] = within_bounds(
+                Chain(*map(np.array, zip(*chains, strict=True))),
+                solver.near,
+                low[possible, measured:],
+                high[possible, measured:],
+                paths,
+                random,
+            )
+            result[possible] += chances
+        return np.where(np.isnan(result), -np.inf, result), errors
+
+    def _by_group(self, values: Values, name: str, first: float) -> Floats:
+        """A parameter of the later groups, for each case and site."""
+        later = [values[f"{name}_{group}"] for group in self.data.groups[1:]]
+        columns = np.hstack([np.full_like(values["sd"], first), *later])
+        return columns.take(self.data.group_of, axis=1)
+
+    @cached_property
+    def _solver(self) -> solvers.Exact | solvers.Vecchia:
+        if len(self.data.rows) > LARGEST_EXACT:
+            return self._with_neighbours(_NEIGHBOURS)
+        return solvers.Exact(self.data.points, self.data.measured)
+
+    @cached_property
+    def _rough_solver(self) -> solvers.Vecchia:
+        return self._with_neighbours(_ROUGH_NEIGHBOURS)
+
+    def _with_neighbours(self, count: int) -> solvers.Vecchia:
+        points, angle = self.data.points, self.parameters["angle"]
+        layout = points
+        if not isinstance(angle, Parameter):
+            ratio = float(np.mean(limits(self.parameters["ratio"])))
+            layout = stretched(points, ratio, self._compass.to_plane(angle))
+        return solvers.Vecchia(points, self.data.measured, count, layout)

@@ -1,0 +1,147 @@
+"""One quantity as it was recorded: values, bounds, known errors and the surveys they are from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from geocal._geostats.neighbours import vecchia_order
+from geocal._likelihood.scales import Scale
+from geocal._spatial.bounds import qualifier
+from geocal._spatial.survey import Survey
+from geocal._support.messages import listing, suggestion, warn
+from geocal._support.types import Floats, Indices, Mask
+from geocal.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The sites that have the quantity: first those with a value, then those with bounds.
+
+    A value lies from `low` to `high`, which are equal where it was measured.
+    """
+
+    rows: Indices  # among the survey's usable sites
+    points: Floats
+    low: Floats
+    high: Floats
+    measured: int
+    known_sd: Floats
+    group_of: Indices
+    groups: list[str]
+    density_ratio: Floats  # the factor by which a load made from a thickness may be off
+
+    @property
+    def values(self) -> Floats:
+        return self.low[: self.measured]
+
+    @property
+    def typical(self) -> Floats:
+        """Each value, or else the middle or the one end of its bounds."""
+        ends = np.array([self.low, self.high])
+        return np.asarray(np.nanmean(np.where(np.isfinite(ends), ends, np.nan), axis=0))
+
+
+def measurements_of(
+    survey: Survey, scale: Scale, groups: str | None, *, has_bounds: bool
+) -> Measurements:
+    """The survey's variable. `has_bounds` says if the coordinates for bounds and errors are its."""
+
+    def column(name: str) -> Floats:
+        return qualifier(survey.sites, name) if has_bounds else np.full(len(survey), np.nan)
+
+    low, high = _ends(survey, column("at_least"), column("at_most"), scale)
+    known_sd = np.nan_to_num(column("measurement_sd"))
+    present = np.isfinite(low) | np.isfinite(high)
+    group_of, names = _groups(survey, groups, present)
+    is_measured = present & (low == high)
+    repeats = pd.DataFrame(np.column_stack([survey.points, low, group_of])).duplicated()
+    if (repeated := is_measured & repeats.to_numpy()).any():
+        warn(
+            f"An earlier row's place and {survey.variable} are repeated exactly at "
+            f"{survey.names(repeated)}. Duplicates count once. If they were pasted twice, remove "
+            "them."
+        )
+    if not is_measured.any():
+        raise InputError(
+            f"{survey.variable} has bounds alone, at {survey.names(present)}: nothing sets the "
+            "size of the errors. Add some measured values (on the log scale, above 0)."
+            if present.any()
+            else f"No site has a value of {survey.variable}. Check the variable."
+        )
+    first, last = np.flatnonzero(is_measured & ~repeated), np.flatnonzero(present & ~is_measured)
+    # An order that follows the places alone makes results independent of the order of the rows.
+    rows = np.concatenate(
+        [
+            part[vecchia_order(survey.points[part], np.minimum(high[part], 1e300))[0]]
+            for part in (first, last)
+            if part.size
+        ]
+    )
+    ratio = np.ones(len(survey))
+    if has_bounds and "bulk_density_ratio" in survey.sites.variables:
+        ratio *= np.nan_to_num(survey.sites["bulk_density_ratio"].values, nan=1.0)
+    return Measurements(
+        rows=rows,
+        points=survey.points[rows],
+        low=low[rows],
+        high=high[rows],
+        measured=first.size,
+        known_sd=known_sd[rows],
+        group_of=group_of[rows],
+        groups=names,
+        density_ratio=ratio[rows],
+    )
+
+
+def _ends(survey: Survey, at_least: Floats, at_most: Floats, scale: Scale) -> tuple[Floats, Floats]:
+    """The least and the most that each value can be, infinite at an open end."""
+    is_bounded = np.isfinite(at_least) | np.isfinite(at_most)
+    low = np.where(is_bounded, at_least, survey.values)
+    high = np.where(is_bounded, at_most, survey.values)
+    low, high = np.where(np.isfinite(low), low, -np.inf), np.where(np.isfinite(high), high, np.inf)
+    if scale.is_log:
+        _refuse(
+            survey,
+            (high < 0) | ((low < 0) & np.isfinite(low)),
+            f"The log scale takes no negative values, but {survey.variable} is negative",
+            "Give ErrorModel(scale='linear'), or if that marks a gap read the file with missing=",
+        )
+        # A zero is a deposit too thin to measure.
+        positive = low[(low == high) & (low > 0)]
+        is_zero = (low == 0) & (high == 0)
+        low[is_zero], high[is_zero] = -np.inf, positive.min() if positive.size else 0.0
+    return low, high
+
+
+def _groups(survey: Survey, name: str | None, present: Mask) -> tuple[Indices, list[str]]:
+    """Each site's group, counted in the order in which they first appear, and their names."""
+    group_of = np.zeros(len(survey), dtype=np.intp)
+    if name is None:
+        return group_of, []
+    sites = survey.sites
+    known = [str(key) for key, column in sites.variables.items() if column.dims == ("site",)]
+    if name not in known:
+        raise InputError(
+            f"groups={name!r} is not a coordinate of the sites, which have {listing(known, 20)}."
+            f"{suggestion(name, known)} geocal.concat makes one called 'survey'."
+        )
+    labels = pd.Series(sites[name].values)
+    blank = (labels.isna() | (labels.astype(str) == "")).to_numpy()
+    _refuse(survey, blank & present, f"{name} is missing", "Give each site its group")
+    group_of[present], names = pd.factorize(labels[present].astype(str))
+    alone = present & (np.bincount(group_of[present], minlength=1)[group_of] == 1)
+    _refuse(
+        survey,
+        alone,
+        f"A group of one site cannot have its own bias and noise, as in {name}",
+        "Join it to another group, or leave it out",
+    )
+    return group_of, list(names)
+
+
+def _refuse(survey: Survey, faulty: Mask, fault: str, remedy: str) -> None:
+    if faulty.any():
+        raise InputError(f"{fault} at {survey.names(faulty)}. {remedy}.")

@@ -1,0 +1,48 @@
+"""The scales on which errors are Gaussian. Each carries its derivative."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from geocal._support.types import Floats
+
+
+class Linear:
+    """Errors in the value itself."""
+
+    name = "linear"
+    is_log = False
+
+    def __call__(self, values: Floats, offset: Floats) -> Floats:
+        return values + 0 * offset
+
+    def slope(self, values: Floats, offset: Floats) -> Floats:
+        return np.ones(np.broadcast_shapes(values.shape, offset.shape))
+
+    def floored(self, scaled: Floats) -> Floats:
+        """Values on this scale, with any that are beyond its reach made finite."""
+        return scaled
+
+
+class Log(Linear):
+    """Errors in log₁₀(value + offset). What lies below the scale's reach is at minus infinity."""
+
+    name = "log"
+    is_log = True
+
+    def __call__(self, values: Floats, offset: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log10(np.maximum(values + offset, 0))
+
+    def slope(self, values: Floats, offset: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return 1 / ((values + offset) * math.log(10))
+
+    def floored(self, scaled: Floats) -> Floats:
+        return np.maximum(scaled, -300.0)
+
+
+Scale = Linear
+SCALES: dict[str, Scale] = {"linear": Linear(), "log": Log()}

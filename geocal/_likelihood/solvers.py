@@ -1,0 +1,223 @@
+"""The linear algebra of correlated errors: exact, or from each site's neighbours.
+
+Sites with values come first, and those with bounds follow.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from geocal._geostats import kernels
+from geocal._geostats.anisotropy import stretched
+from geocal._geostats.neighbours import CHUNK, nearest, nearest_others, tree_of
+from geocal._support.jit import kernel
+from geocal._support.threads import spans
+from geocal._support.types import Floats
+
+Near = NDArray[np.int32]
+
+# Above this many sites, a prediction for each of hundreds of draws takes only the nearest.
+_LARGEST_EXACT_PREDICTION = 400
+_PREDICTION_NEIGHBOURS = 48
+
+
+class Correlated(NamedTuple):
+    """One covariance of the errors at the sites."""
+
+    table: Floats  # of the correlation function
+    range: float
+    ratio: float
+    angle: float
+    partial_sill: float
+    noise: Floats  # each site's own variance
+
+    def isotropic(self, points: Floats) -> Floats:
+        return points if self.ratio == 1 else stretched(points, self.ratio, self.angle)
+
+
+class Chain(NamedTuple):
+    """The errors at bounded sites, each given the measured ones and the bounded ones before it.
+
+    The error of site i is `shifts[i] + slopes[i] @ errors[near[i]]`, give or take `sds[i]`.
+    """
+
+    shifts: Floats
+    slopes: Floats
+    sds: Floats
+
+
+class Exact:
+    """One Cholesky factor for all sites."""
+
+    def __init__(self, points: Floats, measured: int) -> None:
+        self._points = points
+        bounded = len(points) - measured
+        self.near: Near = np.tile(np.arange(bounded, dtype=np.int32), (bounded, 1))
+
+    def __call__(self, covariance: Correlated, errors: Floats) -> tuple[float, Chain]:
+        """The log-density of the measured sites' errors, and what they say of the others."""
+        correlation = _upper_correlation(covariance, self._points)
+        density, *chain = _split(correlation, covariance.partial_sill, covariance.noise, errors)
+        return density, Chain(*chain)
+
+
+class Vecchia:
+    """Each site is conditioned on some near ones before it. The first sites must be well spread."""
+
+    def __init__(self, points: Floats, measured: int, neighbours: int, layout: Floats) -> None:
+        """`layout` is the points in the plane in which to look for neighbours."""
+        self._points, self._measured = points, measured
+        self._near = _nearest_earlier(layout, neighbours)
+        self._is_bounded = self._near[measured:] >= measured
+        self.near: Near = np.maximum(self._near[measured:] - measured, 0)
+
+    def __call__(self, covariance: Correlated, errors: Floats) -> tuple[float, Chain]:
+        measured, points = self._measured, covariance.isotropic(self._points)
+        weights, variances = _from_neighbours(covariance, points, points, self._near)
+        variances += covariance.noise
+        # The last place stands for bounded and absent neighbours alike.
+        known = np.append(errors, np.zeros(len(points) - measured + 1))
+        expected = np.einsum("ij,ij->i", weights, known.take(self._near))
+        squares = (errors - expected[:measured]) ** 2 / variances[:measured]
+        density = -0.5 * float(np.sum(squares + np.log(2 * np.pi * variances[:measured])))
+        slopes = weights[measured:] * self._is_bounded
+        return density, Chain(expected[measured:], slopes, np.sqrt(variances[measured:]))
+
+
+def _nearest_earlier(points: Floats, count: int) -> Near:
+    """Up to `count` neighbours of each site among those before it, padded with −1."""
+    near = np.full((len(points), count), -1, dtype=np.int32)
+    start = 1
+    while start < len(points):
+        stop = min(start + max(start // 8, 1), len(points))
+        tree = tree_of(points[:stop])
+        for chunk in spans(stop - start, CHUNK):
+            own = np.arange(chunk.start, chunk.stop) + start
+            found = nearest(tree, points[own], min(3 * count, stop))
+            found[found >= own[:, None]] = -1
+            earlier = np.argsort(found < 0, axis=1, kind="stable")[:, :count]
+            near[own, : earlier.shape[1]] = np.take_along_axis(found, earlier, axis=1)
+        start = stop
+    return near
+
+
+def leave_one_out(points: Floats) -> Callable[[Correlated, Floats], tuple[Floats, Floats]]:
+    """A function for the mean and variance of each site's error, given those of all the others."""
+
+    def exactly(covariance: Correlated, errors: Floats) -> tuple[Floats, Floats]:
+        inverse = _inverse_factor(covariance, points)
+        variances = 1 / np.einsum("ij,ij->j", inverse, inverse)
+        return errors - variances * (inverse.T @ (inverse @ errors)), variances
+
+    def nearly(covariance: Correlated, errors: Floats) -> tuple[Floats, Floats]:
+        plane = covariance.isotropic(points)
+        weights, variances = _from_neighbours(covariance, plane, plane, near)
+        return np.einsum("ij,ij->i", weights, errors.take(near)), variances + covariance.noise
+
+    if len(points) <= _LARGEST_EXACT_PREDICTION:
+        return exactly
+    near = nearest_others(tree_of(points), np.arange(len(points)), _PREDICTION_NEIGHBOURS)
+    return nearly
+
+
+def kriging(
+    points: Floats, targets: Floats
+) -> Callable[[Correlated, Floats], tuple[Floats, Floats]]:
+    """A function for the mean and variance of the errors at the targets, without their noise."""
+
+    def exactly(covariance: Correlated, errors: Floats) -> tuple[Floats, Floats]:
+        inverse = covariance.partial_sill * _inverse_factor(covariance, points)
+        sites, places = covariance.isotropic(points), covariance.isotropic(targets)
+        scale = covariance.range**-2
+        white = kernels.correlations(covariance.table, scale, places, sites, False) @ inverse.T
+        explained = np.einsum("ij,ij->i", white, white)
+        return (
+            white @ (inverse @ errors) / covariance.partial_sill,
+            np.maximum(covariance.partial_sill - explained, 0),
+        )
+
+    def nearly(covariance: Correlated, errors: Floats) -> tuple[Floats, Floats]:
+        sites, places = covariance.isotropic(points), covariance.isotropic(targets)
+        weights, variances = _from_neighbours(covariance, sites, places, near)
+        return np.einsum("ij,ij->i", weights, errors.take(near)), variances
+
+    if len(points) <= _LARGEST_EXACT_PREDICTION:
+        return exactly
+    near = nearest(tree_of(points), targets, _PREDICTION_NEIGHBOURS)
+    return nearly
+
+
+def _from_neighbours(
+    covariance: Correlated, sites: Floats, targets: Floats, near: Near
+) -> tuple[Floats, Floats]:
+    """Simple kriging's weights, and the variance that is left, without the targets' noise."""
+    noise = np.maximum(covariance.noise / covariance.partial_sill, 1e-12)
+    [weights], explained = kernels.solve_neighbourhoods(
+        covariance.table, covariance.range**-2, noise, sites, targets, near, False
+    )
+    return weights, covariance.partial_sill * np.maximum(1 - explained, 0.0)
+
+
+def _upper_correlation(covariance: Correlated, points: Floats) -> Floats:
+    points = covariance.isotropic(points)
+    return kernels.correlations(covariance.table, covariance.range**-2, points, points, True)
+
+
+def _inverse_factor(covariance: Correlated, points: Floats) -> Floats:
+    correlation = _upper_correlation(covariance, points)
+    factor = _factor(correlation, covariance.partial_sill, covariance.noise)
+    return np.asarray(lapack.dtrtri(factor, lower=True)[0])
+
+
+@kernel
+def _factor(correlation: Floats, partial_sill: float, noise: Floats) -> Floats:
+    """The lower Cholesky factor. It raises where it fails: a larger nugget is another model."""
+    count = len(correlation)
+    # The lower triangle of `correlation` is free, and blocks keep its filling in cache.
+    for start in range(0, count, 32):
+        for i in range(start, count):
+            for j in range(start, min(start + 32, i)):
+                correlation[i, j] = partial_sill * correlation[j, i]
+    for i in range(count):
+        correlation[i, i] = partial_sill + noise[i]
+    return np.linalg.cholesky(correlation)  # type: ignore[return-value]
+
+
+@kernel
+def _split(
+    correlation: Floats, partial_sill: float, noise: Floats, errors: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    factor = _factor(correlation, partial_sill, noise)
+    measured = errors.size
+    bounded = len(factor) - measured
+    white, means = np.empty(measured), np.empty(bounded)
+    density = -0.5 * measured * math.log(2 * math.pi)
+    for i in range(len(factor)):
+        expected = 0.0
+        for j in range(np.uint64(min(i, measured))):
+            expected += factor[i, j] * white[j]
+        if i < measured:
+            white[i] = (errors[i] - expected) / factor[i, i]
+            density -= 0.5 * white[i] ** 2 + math.log(factor[i, i])
+        else:
+            means[i - measured] = expected
+    # Row i of `slopes` regresses a bounded site on those before it, by forward substitution.
+    corner = factor[measured:, measured:]
+    slopes, sds = np.zeros((bounded, bounded)), np.empty(bounded)
+    shifts = means.copy()
+    for i in range(bounded):
+        sds[i] = corner[i, i]
+        for j in range(i):
+            share = corner[i, j] / sds[j]
+            slopes[i, j] += share
+            for k in range(np.uint64(j)):
+                slopes[i, k] -= share * slopes[j, k]
+        for j in range(i):
+            shifts[i] -= slopes[i, j] * means[j]
+    return density, shifts, slopes, sds
