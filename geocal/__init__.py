@@ -8,6 +8,8 @@ from geocal._fitting.result import Calibration
 from geocal._fitting.validation import CrossValidation
 from geocal._geostats.covariance import Covariance, Exponential, Gaussian, Matern, Spherical
 from geocal._geostats.variogram import Variogram
+from geocal._inference.posterior import Posterior
+from geocal._likelihood.error_model import ErrorModel
 from geocal._loading import load
 from geocal._models.hazard import exceedance
 from geocal._models.model import Model
@@ -15,6 +17,7 @@ from geocal._models.parameters import Parameter
 from geocal._models.simple_models import ConstantMean, FunctionModel
 from geocal._spatial.contours import Contour, Contours
 from geocal._spatial.grid_layout import grid
+from geocal._spatial.joining import concat
 from geocal._spatial.observations import observations
 from geocal._spatial.readers import read_observations
 from geocal._tephra.model import Tephra2
@@ -38,6 +41,7 @@ __all__ = [
     "CrossValidation",
     "DataArrayAccessor",
     "DatasetAccessor",
+    "ErrorModel",
     "Exponential",
     "FunctionModel",
     "Gaussian",
@@ -48,6 +52,7 @@ __all__ = [
     "MissingExtraError",
     "Model",
     "Parameter",
+    "Posterior",
     "Spherical",
     "Tephra2",
     "TooLargeError",
@@ -55,6 +60,7 @@ __all__ = [
     "Vent",
     "Wind",
     "WindRange",
+    "concat",
     "datasets",
     "exceedance",
     "grid",

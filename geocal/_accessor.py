@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import shapely
@@ -18,6 +18,10 @@ from geocal._fitting.result import Calibration, calibrate
 from geocal._geostats.covariance import Covariance
 from geocal._geostats.linear import Neighbours
 from geocal._geostats.variogram import Variogram
+from geocal._inference.density import log_likelihood
+from geocal._inference.joint import define_joint
+from geocal._inference.posterior import Posterior, infer
+from geocal._likelihood.error_model import ErrorModel
 from geocal._models.model import Model
 from geocal._spatial import areas, contours, features, geotiff, grid_layout, rasters
 from geocal._spatial.crs import CRSLike
@@ -25,6 +29,7 @@ from geocal._spatial.observations import observed_variable, sites_to_crs
 from geocal._spatial.rasters import Raster
 from geocal._spatial.survey import Survey
 from geocal._support.types import FilePath
+from geocal._support.workers import ExecutorLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -209,6 +214,71 @@ class DatasetAccessor:
             effort=effort,
         )
         return calibrate(problem, progress=progress)
+
+    def infer(
+        self,
+        model: Model,
+        errors: ErrorModel | Mapping[str, ErrorModel] | None = None,
+        seed: int = 0,
+        *,
+        variable: str | Sequence[str] | None = None,
+        draws: int = 1000,
+        executor: ExecutorLike = None,
+        checkpoint: FilePath | None = None,
+        progress: bool = True,
+    ) -> Posterior:
+        """Find what the survey says of a model's parameters, and how sure that is.
+
+        The errors' size and correlation are inferred with the parameters. Sites with `at_least`
+        or `at_most` count as bounds, and `measurement_sd` adds to a site's noise.
+
+        Args:
+            model: A model with ranges for the parameters to find. Each range is a prior.
+            errors: The error model, or one for each variable by name. The default suits most.
+            seed: The same seed repeats the result exactly, whatever the workers.
+            variable: The observed variable, or a list of several that the model predicts.
+            draws: The effective number of draws to reach.
+            executor: A `concurrent.futures` executor or a Dask client for the model's runs. By
+                default a long run uses every local core.
+            checkpoint: A file in which the work so far is kept, and from which a run resumes.
+            progress: Whether a long run shows a bar.
+
+        Returns:
+            The posterior. If the sampler has not converged, there is a warning too.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> low, high = ds.calib.infer(geocal.ConstantMean()).interval()["mean"]
+            >>> low < 2.5 < high
+            True
+        """
+        joint = define_joint(self._dataset, model, errors, variable)
+        return infer(joint, seed, draws, executor, checkpoint, progress)
+
+    def log_likelihood(
+        self,
+        model: Model,
+        errors: ErrorModel | Mapping[str, ErrorModel],
+        *,
+        variable: str | Sequence[str] | None = None,
+    ) -> float:
+        """The natural logarithm of the observations' density, in the model's units.
+
+        Args:
+            model: A model with every parameter fixed.
+            errors: An error model with every quantity fixed, or one for each variable by name.
+            variable: The observed variable, or a list of several that the model predicts.
+
+        Returns:
+            The log-likelihood, with the probability of any bounds in it.
+
+        Examples:
+            >>> ds = geocal.observations([0, 1], [0, 0], [1.0, 3.0], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> round(ds.calib.log_likelihood(geocal.ConstantMean(2), errors), 4)
+            -2.8379
+        """
+        return log_likelihood(define_joint(self._dataset, model, errors, variable))
 
     def krige(
         self,

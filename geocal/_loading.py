@@ -11,7 +11,10 @@ from geocal._fitting import saving
 from geocal._fitting.bootstrap import Bootstrap
 from geocal._fitting.costs import Cost, as_cost
 from geocal._fitting.result import Calibration
+from geocal._inference.posterior import Posterior
+from geocal._inference.saving import posterior_from_dataset
 from geocal._models.model import Model
+from geocal._models.running import Runner
 from geocal._models.simple_models import ConstantMean
 from geocal._storage import container, records
 from geocal._support.messages import quiet
@@ -24,8 +27,8 @@ records.register(ConstantMean, Tephra2)
 
 def load(
     path: FilePath, *, model: Model | None = None, cost: Cost | None = None
-) -> Calibration | Bootstrap:
-    """Open what `fit.save` or `bootstrap.save` wrote. No code is ever run from the file.
+) -> Calibration | Bootstrap | Posterior:
+    """Open a saved fit, bootstrap or posterior. No code is ever run from the file.
 
     Args:
         path: The netCDF file.
@@ -42,24 +45,33 @@ def load(
     try:
         with quiet():
             rebuilt = records.model_from(description["model"], model, path)
-        problem, outcome = saving.fit_from_dataset(
-            dataset, description, rebuilt, _cost(path, description["cost"], cost)
-        )
-        replicates = saving.replicates_of(dataset, rebuilt) if "replicate" in dataset.dims else None
-        fit = Calibration(problem, outcome)
-        stored = outcome.rounds[-1].predicted
+            if "geocal_posterior" in dataset.attrs:
+                joint, run = posterior_from_dataset(dataset, description, rebuilt)
+                result: Calibration | Bootstrap | Posterior = Posterior(joint, run)
+                values = dict(zip(joint.model.free, run.values[0].tolist(), strict=False))
+                case = joint.model, joint.survey.sites, joint.quantities
+                stored = run.first_predicted
+            else:
+                problem, outcome = saving.fit_from_dataset(
+                    dataset, description, rebuilt, _cost(path, description["cost"], cost)
+                )
+                result = Calibration(problem, outcome)
+                if "replicate" in dataset.dims:
+                    result = Bootstrap(*saving.replicates_of(dataset, rebuilt), problem, outcome)
+                values, stored = outcome.rounds[-1].parameters, outcome.rounds[-1].predicted[None]
+                case = problem.model, problem.survey.sites, {}
     except GeocalError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise container.damaged(path, f"a part is missing or malformed ({error!r})") from error
     if model is not None:
-        predicted = fit.model.predict(problem.survey.sites).values
-        if not np.allclose(predicted, stored, rtol=1e-5, atol=1e-9 * np.abs(stored).max()):
+        floor = 1e-9 * np.nanmax(np.abs(stored), axis=1, keepdims=True)
+        if not np.isclose(Runner(*case)(values), stored, 1e-5, floor, equal_nan=True).all():
             raise InputError(
                 f"model= does not reproduce the predictions in {path}. Give the model that was "
                 "fitted."
             )
-    return fit if replicates is None else Bootstrap(*replicates, problem, outcome)
+    return result
 
 
 def _cost(path: FilePath, record: Mapping[str, Any], own: Cost | None) -> Cost:

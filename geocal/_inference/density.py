@@ -1,0 +1,150 @@
+"""The log-likelihood of a joint model, as the sampler and the user ask for it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from geocal._inference.joint import Joint
+from geocal._models.evaluator import Evaluator
+from geocal._storage.records import parameter_record
+from geocal._support.checkpoints import Checkpoint, fingerprint
+from geocal._support.messages import listing
+from geocal._support.threads import spans, thread_map
+from geocal._support.types import FilePath, Floats
+from geocal.errors import GeocalError, InputError
+
+# Predictions are held for this many numbers at a time.
+_MOST_NUMBERS = 2**23
+
+
+class Density:
+    """The log-likelihood at points of the space in which the prior is a standard normal.
+
+    The sampler is repeatable, so its checkpoint is simply the answers that it has had: a resumed
+    run asks the same questions, and gets them without running the model.
+    """
+
+    def __init__(self, joint: Joint, evaluator: Evaluator) -> None:
+        self._joint, self._evaluator = joint, evaluator
+        self.has_rough_form = any(each.has_rough_form for each in joint.likelihoods.values())
+        self._checkpoint: Checkpoint | None = None
+        self._answers: dict[int, list[object]] = {}
+        self._batches = 0
+
+    def values(self, points: Floats) -> Floats:
+        """The parameters at each point."""
+        return self._joint.space.prior_quantiles(special.ndtr(points))
+
+    def resume(self, path: FilePath, seed: int) -> None:
+        """Keep the answers in a file, and take up those that are there."""
+        joint = self._joint
+        # A model's code cannot be compared, but what it predicts can.
+        probes = np.random.default_rng(0).standard_normal((2, len(joint.parameters)))
+        parts: list[object] = [self._predictions(joint.split(self.values(probes))[0]).astype("f4")]
+        for likelihood in joint.likelihoods.values():
+            data = likelihood.data
+            parts += [data.points, data.low, data.high, data.known_sd, data.group_of]
+            parts += [data.density_ratio, likelihood.scale.name]
+            parts.append({name: parameter_record(e) for name, e in likelihood.parameters.items()})
+        ranges = {name: parameter_record(each) for name, each in joint.model.parameters.items()}
+        self._checkpoint = Checkpoint(path, fingerprint("Posterior", seed, ranges, *parts))
+        self._answers = self._checkpoint.open()
+
+    def save(self) -> None:
+        if self._checkpoint is not None:
+            self._checkpoint.save(self._answers)
+
+    def __call__(self, points: Floats, seed: int, *, rough: bool) -> Floats:
+        batch, self._batches = self._batches, self._batches + 1
+        if self._checkpoint is None:
+            return self._computed(points, seed, rough, is_first=batch == 0)
+        question = fingerprint(points, seed, rough)[:16]
+        if self._answers.get(batch, [None])[0] != question:
+            answer = self._computed(points, seed, rough, is_first=batch == 0)
+            self._answers[batch] = [question, answer.tolist()]
+            self._checkpoint.save_now_and_then(self._answers)
+        return np.array(self._answers[batch][1])
+
+    def _computed(self, points: Floats, seed: int, rough: bool, *, is_first: bool) -> Floats:
+        joint, evaluator = self._joint, self._evaluator
+        values, failures = self.values(points), evaluator.failures
+        size = max(_MOST_NUMBERS // (len(joint.survey) * len(joint.likelihoods)), 32)
+        answers = []
+        for span in spans(len(points), size):
+            own = joint.split(values[span])[0]
+            predicted = self._predictions(own) if is_first else evaluator(own)
+            seeds = (seed, span.start)
+            answers.append(log_likelihoods(joint, predicted, values[span], seeds, rough=rough)[0])
+        answer = np.concatenate(answers)
+        share = (evaluator.failures - failures) / len(points)
+        if is_first and min(share, np.isinf(answer).mean()) > 0.5:
+            raise InputError(
+                f"The model fails over most of its prior. It gave NaN or infinity in {share:.0%} "
+                f"of runs: {evaluator.first_failure(joint.survey)}. Narrow the ranges."
+            )
+        return answer
+
+    def _predictions(self, values: Floats) -> Floats:
+        """For draws from the prior, where an exception most likely means too wide a range."""
+        try:
+            return self._evaluator(values)
+        except GeocalError:
+            raise
+        except Exception as error:  # A user's model may raise anything.
+            notes = " ".join(getattr(error, "__notes__", []))
+            raise InputError(
+                f"The model fails within its prior, with {type(error).__name__}: {error}. {notes} "
+                "Narrow the ranges, or return NaN where the model has no answer."
+            ) from error
+
+
+def log_likelihoods(
+    joint: Joint,
+    predicted: Floats,
+    values: Floats,
+    seeds: tuple[int, ...],
+    *,
+    paths: int = 32,
+    rough: bool = False,
+) -> tuple[Floats, dict[str, Floats]]:
+    """For each row of values: the log-likelihood, and each quantity's errors at its sites."""
+    free = joint.split(values)[1]
+    total, errors = np.zeros(len(values)), {}
+    for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
+        bounded = len(likelihood.data.rows) - likelihood.data.measured
+        size = int(np.clip(2**21 // (bounded * max(bounded, paths) + 1), 1, 64))
+
+        def of(span: slice, index: int = index, name: str = name) -> tuple[Floats, Floats]:
+            random = np.random.default_rng([*seeds, index, span.start])
+            return joint.likelihoods[name](
+                predicted[span, index], free[name][span], random, paths=paths, rough=rough
+            )
+
+        pieces = thread_map(of, spans(len(values), size))
+        total += np.concatenate([piece[0] for piece in pieces])
+        errors[name] = np.concatenate([piece[1] for piece in pieces])
+    return total, errors
+
+
+def log_likelihood(joint: Joint) -> float:
+    """With everything fixed."""
+    if joint.parameters:
+        raise InputError(
+            f"A log-likelihood needs one value for everything, and {listing(joint.parameters, 20)} "
+            "are ranges or left out. Fix the model's with model.replace(name=value), and give the "
+            "errors' as in ErrorModel(sd=0.25, nugget_share=0.2, range=3000)."
+        )
+    evaluator, nothing = (
+        Evaluator(joint.model, joint.survey.sites, joint.quantities),
+        np.empty((1, 0)),
+    )
+    bounded = max(len(each.data.rows) - each.data.measured for each in joint.likelihoods.values())
+    paths = int(np.clip(2**21 // (bounded + 1), 1024, 2**16))
+    [result], _ = log_likelihoods(joint, evaluator(nothing), nothing, (0,), paths=paths)
+    if evaluator.failures and np.isinf(result):
+        raise InputError(
+            f"The model gave NaN or infinity: {evaluator.first_failure(joint.survey)}. Check the "
+            "model and its inputs."
+        )
+    return float(result)

@@ -1,0 +1,177 @@
+"""A model and its errors as one probability model of a survey, checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geocal._likelihood.error_model import ErrorModel
+from geocal._likelihood.error_priors import error_parameters
+from geocal._likelihood.likelihood import Likelihood
+from geocal._likelihood.measurements import measurements_of
+from geocal._likelihood.scales import SCALES, Scale
+from geocal._models.model import Model, as_model, fitted_to, in_model_units
+from geocal._models.parameters import Parameter, Space
+from geocal._spatial.observations import GRAIN_SIZES, site_names
+from geocal._spatial.survey import Survey
+from geocal._support.messages import listing, quiet, warn
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+Errors = ErrorModel | Mapping[str, ErrorModel] | None
+Variables = str | Sequence[str] | None
+
+_LOG_COSTS = ("msle", "tokyo_log")
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The model with its ranges, the survey in the model's units, and each quantity's errors."""
+
+    model: Model
+    survey: Survey
+    likelihoods: dict[str, Likelihood]  # by quantity
+    groups: dict[str, str | None]
+
+    @property
+    def quantities(self) -> dict[str, str | None]:
+        """Each observed quantity, with its units."""
+        return {name: each.survey.units for name, each in self.likelihoods.items()}
+
+    def label(self, name: str, quantity: str) -> str:
+        """A name that belongs to one quantity: as it is for the first, else with the quantity's."""
+        return name if quantity == next(iter(self.likelihoods)) else f"{name}_{quantity}"
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """All that is free: first the model's, then the errors' for each quantity."""
+        model = self.model
+        own = {
+            name: replace(each, units=model._units.get(name)) for name, each in model.free.items()
+        }
+        return own | {
+            self.label(f"error_{name}", quantity): each
+            for quantity, likelihood in self.likelihoods.items()
+            for name, each in likelihood.free.items()
+        }
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.parameters)
+
+    def split(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
+        """Rows of all the free parameters, as the model's and those of each quantity's errors."""
+        sizes = [len(self.model.free), *(len(each.free) for each in self.likelihoods.values())]
+        own, *others = np.split(values, np.cumsum(sizes[:-1]), axis=1)
+        return own, dict(zip(self.likelihoods, others, strict=True))
+
+    def minimum(self, quantity: str) -> float:
+        """The least value that a quantity can take."""
+        is_own = quantity == own_quantity(self.model, list(self.likelihoods))
+        return self.model.minimum if is_own else 0.0 if quantity == "sorting" else -np.inf
+
+
+def define_joint(dataset: xr.Dataset, model: object, errors: Errors, variable: Variables) -> Joint:
+    """Check the arguments of `infer` and `log_likelihood`."""
+    model = as_model(model)
+    if clashes := [
+        name for name in model.parameters if name.startswith("error_") or name in ("draw", "chain")
+    ]:
+        raise InputError(
+            f"Rename the model's parameter {listing(clashes)}: a posterior keeps 'draw', 'chain' "
+            "and names that start with 'error_' for itself."
+        )
+    survey, names = _survey_of(dataset, model, variable)
+    own = own_quantity(model, names)
+    observed = None if own is None else survey.sites[own].astype(np.float64)
+    model = fitted_to(model._for_survey(survey.sites, observed), survey.sites, observed)
+    if own is not None:
+        survey = replace(survey, rows=in_model_units(survey.rows, own, model))
+    likelihoods, groups = {}, {}
+    for name, described in _by_quantity(errors, names).items():
+        is_log = name == own and model.default_cost in _LOG_COSTS
+        scale = SCALES[described.scale or ("log" if is_log else "linear")]
+        likelihoods[name] = likelihood_of(survey, name, names, scale, described)
+        groups[name] = described.groups
+    joint = Joint(model, survey, likelihoods, groups)
+    sites = sum(len(each.data.rows) for each in likelihoods.values())
+    if model.free and sites <= len(model.free):
+        raise InputError(
+            f"Too few sites: {sites} cannot determine {len(model.free)} free parameters. Add "
+            "sites, or fix some parameters."
+        )
+    if len(joint.parameters) < len(model.free) + sum(len(e.free) for e in likelihoods.values()):
+        raise InputError("A group and a variable have the same name. Rename one of them.")
+    return joint
+
+
+def likelihood_of(
+    survey: Survey,
+    name: str,
+    names: Sequence[str],
+    scale: Scale,
+    errors: ErrorModel,
+    parameters: Mapping[str, float | Parameter] | None = None,
+) -> Likelihood:
+    """That of one among the quantities `names`. Unless given, `parameters` follow from `errors`."""
+    survey = replace(survey, variable=name)
+    # The coordinates for bounds and known errors describe one value alone.
+    has_bounds = name == next((each for each in names if each not in GRAIN_SIZES), None)
+    data = measurements_of(survey, scale, errors.groups, has_bounds=has_bounds)
+    parameters = parameters or error_parameters(errors, data, scale, survey.units)
+    return Likelihood(survey, data, scale, parameters)
+
+
+def own_quantity(model: Model, names: Sequence[str]) -> str | None:
+    """The observed variable that the model's `name`, `units` and `minimum` describe."""
+    if model.name in names:
+        return model.name
+    return next((name for name in names if name not in GRAIN_SIZES or not model.units), None)
+
+
+def _survey_of(dataset: xr.Dataset, model: Model, variable: Variables) -> tuple[Survey, list[str]]:
+    """The sites that have any of the variables, and the variables' names."""
+    asked: list[Any] = list(variable) if isinstance(variable, list | tuple) else [variable]
+    if not asked or len(set(asked)) < len(asked):
+        raise InputError("variable must name one or more different variables.")
+    # The result outlives the call, so it must not share arrays with the caller.
+    dataset = dataset.copy(deep=True)
+    with quiet() if len(asked) > 1 else nullcontext():
+        surveys = [
+            Survey.of(dataset, name, columns=model._needs, keeps_bounds=True) for name in asked
+        ]
+    names = [str(survey.variable) for survey in surveys]
+    usable = np.any([survey.usable for survey in surveys], axis=0)
+    if len(asked) > 1 and not usable.all():
+        warn(
+            f"Left out {site_names(surveys[0].rows, ~usable)}: {' or '.join(model._needs)} is "
+            f"missing, or all of {listing(names)} are."
+        )
+    return replace(surveys[0], usable=usable), names
+
+
+def _by_quantity(errors: Errors, names: list[str]) -> dict[str, ErrorModel]:
+    if isinstance(errors, ErrorModel):
+        if len(names) > 1:
+            raise InputError(
+                "Each variable has its own errors. Give them by name, as in "
+                f"errors={{{names[0]!r}: geocal.ErrorModel(...)}}; one left out takes the default."
+            )
+        return {names[0]: errors}
+    given = {} if errors is None else errors
+    if not isinstance(given, Mapping) or not all(isinstance(e, ErrorModel) for e in given.values()):
+        raise InputError(
+            f"errors must be a geocal.ErrorModel, or a dict of them by variable, not {errors!r}."
+        )
+    if unknown := given.keys() - set(names):
+        raise InputError(
+            f"errors names {listing(sorted(unknown))}, but the variables are {listing(names)}. Add "
+            "it to variable=, or leave it out."
+        )
+    return {name: given.get(name, ErrorModel()) for name in names}

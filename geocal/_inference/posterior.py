@@ -1,0 +1,286 @@
+"""The result of `infer`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from geocal._inference import plots, saving, summary
+from geocal._inference.density import Density, log_likelihoods
+from geocal._inference.joint import Joint
+from geocal._inference.prediction import MIXED_DRAWS, Ensemble
+from geocal._inference.run import Run
+from geocal._inference.sampler import POPULATIONS, sample
+from geocal._likelihood.mixtures import Mixture
+from geocal._models import samples
+from geocal._models.evaluator import Evaluator
+from geocal._models.hazard import hazard_map, thresholds_in
+from geocal._models.model import Model
+from geocal._spatial.rasters import Raster
+from geocal._spatial.targets import Targets, gather
+from geocal._storage import container
+from geocal._support.checks import as_count, as_share
+from geocal._support.messages import listing, progress_bar, quiet, warn
+from geocal._support.report import Report, Summarised
+from geocal._support.threads import one_blas_thread
+from geocal._support.types import FilePath, Floats
+from geocal._support.workers import ExecutorLike
+from geocal.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Summarised):
+    """What a survey says of a model's parameters and of its errors. `ds.calib.infer` makes one.
+
+    Examples:
+        >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 5, 2, 3, 0], crs="local")
+        >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+        >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors)
+        >>> np.round(posterior.interval(0.85)["mean"])
+        array([2., 3.])
+    """
+
+    _joint: Joint
+    _run: Run
+
+    @property
+    def samples(self) -> xr.Dataset:
+        """Equally weighted draws on `draw`: the model's free parameters, then `error_sd` and so on.
+
+        Neighbouring draws are correlated, which `effective_draws` allows for.
+        """
+        columns = {
+            name: ("draw", values.copy(), {"units": each.units} if each.units else {})
+            for (name, each), values in zip(
+                self._joint.parameters.items(), self._run.values.T, strict=True
+            )
+        }
+        return xr.Dataset(columns, {"draw": np.arange(len(self._run.values))})
+
+    @property
+    def converged(self) -> bool:
+        """Whether independent populations agreed, and reached the effective draws asked for."""
+        return not self._run.doubt
+
+    @property
+    def effective_draws(self) -> float:
+        """How many independent draws the samples are worth, for the worst of the parameters."""
+        return self._run.effective_draws
+
+    @property
+    def log_evidence(self) -> float:
+        """The natural logarithm of the observations' density, averaged over the prior.
+
+        It compares models and error models on one survey, in the same units: higher is better.
+        """
+        return self._run.log_evidence
+
+    @cached_property
+    def model(self) -> Model:
+        """The model at the draw of highest density, with every parameter fixed."""
+        with quiet():
+            return self._joint.model.replace(**self._run.best(self._joint))
+
+    @property
+    def sites(self) -> xr.Dataset:
+        """Each site against its prediction from all the others.
+
+        `observed`, the median `predicted`, and its 95% interval from `lower` to `upper` are in
+        the model's units. `surprise` is how many standard deviations the record lies above the
+        prediction. With several variables, those of a later one end in its name.
+        """
+        return self._run.sites.copy(deep=True)
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """The central interval of each parameter, which holds it with the probability `level`."""
+        return samples.intervals(self.samples, level)
+
+    def correlation(self) -> xr.DataArray:
+        """The parameters' correlation on `(parameter, other)`, which `.calib.plot()` draws."""
+        return samples.correlation(self.samples)
+
+    def models(self) -> Iterator[Model]:
+        """The model at each draw, as `geocal.exceedance` takes them. They carry no errors."""
+        return samples.models(self._joint.model, self.samples)
+
+    def predict(
+        self, targets: Raster, level: float = 0.95, *, variable: str | None = None
+    ) -> xr.Dataset:
+        """Predict a new measurement, with all of its uncertainty.
+
+        Near sites the result follows the survey, and far from them the model.
+
+        Args:
+            targets: Sites, or a raster whose cells to fill: anything that `render` takes as
+                `like=`, in any CRS.
+            level: The share of new measurements that should fall from `lower` to `upper`.
+            variable: Which to predict, if there are several; by default the first.
+
+        Returns:
+            The median `estimate`, with `lower` and `upper`, in the model's units.
+        """
+        places, quantity = Targets(targets), self._quantity(variable)
+        tail = (1 - as_share(level, "level")) / 2
+        shares = np.array([0.5, tail, 1 - tail])
+        layers = self._ensemble.over(places, quantity, lambda mixture: mixture.quantiles(shares), 3)
+        name = quantity.replace("_", " ")
+        meanings = {
+            "estimate": f"{name}, median",
+            "lower": f"{name}, low end of {100 * level:g}%",
+            "upper": f"{name}, high end of {100 * level:g}%",
+        }
+        units = self._joint.quantities[quantity]
+        return gather(
+            *(
+                places.label(values, key, units, meaning).assign_attrs(self._landmarks)
+                for values, (key, meaning) in zip(layers, meanings.items(), strict=True)
+            )
+        )
+
+    def exceedance(
+        self, thresholds: ArrayLike, targets: Raster, *, variable: str | None = None
+    ) -> xr.DataArray:
+        """The probability that a new measurement exceeds each threshold.
+
+        Args:
+            thresholds: In the model's units, unless they are a DataArray with its own.
+            targets: Sites or a raster, as for `predict`.
+            variable: Which to predict, if there are several; by default the first.
+
+        Returns:
+            Probabilities on `(threshold, site)` or `(threshold, y, x)`, by rising threshold.
+        """
+        places, quantity = Targets(targets), self._quantity(variable)
+        units = self._joint.quantities[quantity]
+        levels = thresholds_in(units, thresholds)
+
+        def chances(mixture: Mixture) -> Floats:
+            return np.array([mixture.above(level) for level in levels])
+
+        layers = self._ensemble.over(places, quantity, chances, levels.size)
+        first = places.label(layers[0], "probability", "1", "probability of exceedance")
+        return hazard_map(first.assign_attrs(self._landmarks), layers, levels, units)
+
+    def summary(self, level: float = 0.95) -> Report:
+        """Each parameter's median, interval at `level` and prior, and what to be wary of."""
+        return summary.summarise(self._joint, self._run, as_share(level, "level"))
+
+    def plot(self, kind: Literal["marginals", "pairs", "sites"] | None = None) -> Figure:
+        """Draw the posterior, and give the figure.
+
+        Args:
+            kind: `"marginals"` shows each parameter over its prior, `"pairs"` the strongest
+                trade-offs, and `"sites"` the observations against their predictions from the
+                other sites. By default one figure has all three.
+        """
+        return plots.plot_posterior(self._joint, self._run, kind)
+
+    def save(self, path: FilePath) -> None:
+        """Write one netCDF file at `path`, which `geocal.load` and plain xarray both open."""
+        container.save(path, saving.posterior_to_dataset(self._joint, self._run))
+
+    def to_datatree(self) -> xr.DataTree:
+        """The draws and the observations in ArviZ's layout, with one chain for each population."""
+        count = len(self._run.values) // POPULATIONS
+        coords = {"chain": np.arange(POPULATIONS), "draw": np.arange(count)}
+
+        def by_chain(values: Floats, attributes: Any = None) -> tuple[Any, ...]:
+            return ("chain", "draw"), values.reshape(POPULATIONS, count), attributes
+
+        draws = {name: by_chain(each.values, each.attrs) for name, each in self.samples.items()}
+        rows = self._joint.survey.rows
+        groups = {
+            "posterior": xr.Dataset(draws, coords, {"inference_library": "geocal"}),
+            "sample_stats": xr.Dataset({"lp": by_chain(self._run.densities(self._joint))}, coords),
+            "observed_data": xr.Dataset(
+                {name: ("site", rows[name].values.copy()) for name in self._joint.quantities}
+            ),
+        }
+        return xr.DataTree.from_dict(groups)
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        return Ensemble(self._joint, self._run.values[self._run.mixed], self._run.errors)
+
+    @property
+    def _landmarks(self) -> dict[str, Any]:
+        """What a map marks, such as the vent."""
+        attributes = self.model._grid_attributes()
+        return {key: value for key, value in attributes.items() if key.startswith("vent_")}
+
+    def _quantity(self, variable: str | None) -> str:
+        names = list(self._joint.quantities)
+        if variable is not None and variable not in names:
+            raise InputError(f"variable must be one of {listing(names)}, not {variable!r}.")
+        return variable or names[0]
+
+
+def infer(
+    joint: Joint,
+    seed: int,
+    draws: int,
+    executor: ExecutorLike,
+    checkpoint: FilePath | None,
+    progress: bool,
+) -> Posterior:
+    """Sample the posterior, and say what the user must know of the run."""
+    seed, wanted = as_count(seed, "seed", 0), as_count(draws, "draws")
+    if not joint.parameters:
+        raise InputError("Nothing is left to infer. Give some parameters as ranges.")
+    with (
+        one_blas_thread,
+        progress_bar("Sampling", "model runs", show=progress) as bar,
+        Evaluator(
+            joint.model,
+            joint.survey.sites,
+            joint.quantities,
+            executor=executor,
+            advice="Make the same call again to resume from the checkpoint."
+            if checkpoint
+            else "Give checkpoint= to be able to resume.",
+            on_runs=bar.update,
+        ) as evaluator,
+    ):
+        density = Density(joint, evaluator)
+        if checkpoint is not None:
+            density.resume(checkpoint, seed)
+        try:
+            drawn = sample(density, list(joint.parameters), wanted, seed)
+        finally:
+            density.save()
+        values = density.values(drawn.points)
+        mixed = np.linspace(0, len(values) - 1, MIXED_DRAWS).astype(np.intp)
+        predicted = evaluator(joint.split(values[mixed])[0])
+        errors = log_likelihoods(joint, predicted, values[mixed], (seed,), paths=128)[1]
+        sites = Ensemble(joint, values[mixed], errors).leave_one_out(predicted)
+    run = Run(
+        values=values,
+        log_likelihoods=drawn.log_likelihoods,
+        effective_draws=drawn.effective,
+        log_evidence=drawn.log_evidence,
+        evaluations=drawn.evaluations,
+        doubt=drawn.doubt,
+        seed=seed,
+        mixed=mixed,
+        errors=errors,
+        first_predicted=predicted[0],
+        sites=sites,
+    )
+    if evaluator.failures:
+        warn(
+            f"The model gave NaN or infinity in {evaluator.failures:,} of {evaluator.runs:,} runs: "
+            f"{evaluator.first_failure(joint.survey)}. Such values count as impossible."
+        )
+    if run.doubt:
+        warn(summary.failure_to_converge(run))
+    joint.model._warn_of_estimates(run.best(joint))
+    return Posterior(joint, run)

@@ -1,0 +1,182 @@
+"""Predictions that carry the uncertainty of the parameters, of the errors and of a measurement."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from geocal._inference.joint import Joint, own_quantity
+from geocal._likelihood import solvers
+from geocal._likelihood.bounds import log_between
+from geocal._likelihood.likelihood import Likelihood
+from geocal._likelihood.mixtures import Mixture
+from geocal._models.model import is_stock, located, require_layers
+from geocal._models.running import Runner
+from geocal._spatial.crs import crs_of
+from geocal._spatial.grids import Grid, Tile
+from geocal._spatial.targets import Targets, gather
+from geocal._support.messages import warn
+from geocal._support.threads import one_blas_thread, spans, thread_map, windows
+from geocal._support.types import Floats, Mask
+
+# A prediction mixes this many draws, however many there are, on so many places at a time.
+MIXED_DRAWS = 400
+_TILE_SIDE = 100
+SITE_LEVEL = 0.95
+SCORES = {
+    "predicted": "median prediction from the other sites",
+    "lower": f"low end of {SITE_LEVEL:.0%}, from the other sites",
+    "upper": f"high end of {SITE_LEVEL:.0%}, from the other sites",
+    "surprise": "standard deviations above the prediction",
+}
+
+Summarise = Callable[[Mixture], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Some evenly spaced draws, with each quantity's errors at its sites as (draw, site)."""
+
+    joint: Joint
+    values: Floats
+    errors: Mapping[str, Floats]
+
+    def over(self, targets: Targets, quantity: str, summarise: Summarise, layers: int) -> Floats:
+        """What `summarise` makes of the prediction at each place, as (layer, ...)."""
+        places = targets.places
+        with one_blas_thread:
+            if isinstance(places, Grid):
+                result, expected = self._on_grid(places, quantity, summarise, layers)
+            else:
+                result, expected = self._at_sites(places, quantity, summarise, layers)
+        if failed := int((expected & np.isnan(result[0])).sum()):
+            warn(f"The model gives NaN or infinity at {failed:,} of the places, for some draws.")
+        return result
+
+    def _at_sites(
+        self, sites: xr.Dataset, quantity: str, summarise: Summarise, layers: int
+    ) -> tuple[Floats, Mask]:
+        joint = self.joint
+        usable = located(joint.model, sites)
+        result, rows = np.full((layers, usable.size), np.nan), np.flatnonzero(usable)
+        for span in spans(rows.size, _TILE_SIDE**2):
+            some = sites.isel(site=rows[span])
+            points = joint.survey.plane.project(some["x"].values, some["y"].values, crs_of(some))
+            mixture = self._mixture(self._runner(some, quantity), points, quantity)
+            result[:, rows[span]] = summarise(mixture)
+        return result, usable
+
+    def _on_grid(
+        self, grid: Grid, quantity: str, summarise: Summarise, layers: int
+    ) -> tuple[Floats, Mask]:
+        model, plane = self.joint.model, self.joint.survey.plane
+        require_layers(model, grid)
+        grid.require_memory(layers + 1)
+        whole = grid.whole()
+        result = np.empty((layers, *whole.shape))
+        is_own = is_stock(model) and quantity == own_quantity(model, list(self.errors))
+
+        def predictor(tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
+            return model._prepare_tile(tile) if is_own else self._runner(tile.sites(), quantity)
+
+        def fill(window: tuple[slice, slice]) -> None:
+            tile = whole.part(*window)
+            x, y = np.meshgrid(tile.x, tile.y)
+            points = plane.project(x.ravel(), y.ravel(), tile.crs)
+            summaries = summarise(self._mixture(predictor(tile), points, quantity))
+            result[:, *window] = summaries.reshape(layers, *tile.shape)
+
+        if is_stock(model):
+            thread_map(fill, windows(whole.shape, _TILE_SIDE))
+        else:
+            for window in windows(whole.shape, _TILE_SIDE):
+                fill(window)
+        has_data = np.ones(whole.shape, dtype=bool)
+        for layer in whole.layers.values():
+            has_data &= np.isfinite(layer)
+        return result, has_data
+
+    def _runner(self, sites: xr.Dataset, quantity: str) -> Runner:
+        return Runner(self.joint.model, sites, {quantity: self.joint.quantities[quantity]})
+
+    def _mixture(
+        self, predict: Callable[[Mapping[str, float]], Floats], points: Floats, quantity: str
+    ) -> Mixture:
+        """A new measurement of the first group, at each point."""
+        model, likelihood = self.joint.model, self.joint.likelihoods[quantity]
+        own, free = self.joint.split(self.values)
+        values = likelihood.values(free[quantity])
+        is_placed = np.isfinite(points.sum(axis=1))
+        krige = solvers.kriging(likelihood.data.points, np.where(is_placed[:, None], points, 0))
+        nuggets = values["sd"] ** 2 * values["nugget_share"]
+        means, sds = np.empty((2, len(own), len(points)))
+        for draw, covariance in enumerate(likelihood.covariances(values)):
+            settings = model.fixed | dict(zip(model.free, own[draw].tolist(), strict=True))
+            predicted = predict(settings).ravel()
+            centres = likelihood.scale(predicted, values["offset"][draw])
+            mean, variance = krige(covariance, self.errors[quantity][draw])
+            is_known = is_placed & np.isfinite(predicted)
+            means[draw] = np.where(is_known, likelihood.scale.floored(centres) + mean, np.nan)
+            sds[draw] = np.sqrt(variance + nuggets[draw] + 1e-12 * covariance.partial_sill)
+        weights = np.full((1, len(own)), 1 / len(own))
+        offsets, minimum = values["offset"][:, 0], self.joint.minimum(quantity)
+        return Mixture(likelihood.scale, offsets, means.T, sds.T, weights, minimum)
+
+    def leave_one_out(self, predicted: Floats) -> xr.Dataset:
+        """Each site against its prediction from all the others, given (draw, quantity, site)."""
+        joint, free = self.joint, self.joint.split(self.values)[1]
+        scores = np.full((len(SCORES), *predicted.shape[1:]), np.nan)
+        for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
+            scores[:, index, likelihood.data.rows] = _left_out(
+                likelihood, predicted[:, index], free[name], self.errors[name], joint.minimum(name)
+            )
+        return labelled_sites(joint, scores)
+
+
+def labelled_sites(joint: Joint, scores: Floats) -> xr.Dataset:
+    """The observations, with `SCORES` that are given as (score, quantity, usable site)."""
+    columns = []
+    for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
+        survey = likelihood.survey
+        columns.append(survey.label(survey.values, joint.label("observed", name), survey.units))
+        for (key, meaning), values in zip(SCORES.items(), scores[:, index], strict=True):
+            units = "1" if key == "surprise" else survey.units
+            columns.append(survey.label(values, joint.label(key, name), units, long_name=meaning))
+    return gather(*columns)
+
+
+def _left_out(
+    likelihood: Likelihood, predicted: Floats, free: Floats, errors: Floats, minimum: float
+) -> Floats:
+    data, values = likelihood.data, likelihood.values(free)
+    centres = likelihood.scale.floored(likelihood.centres(predicted, values))
+    given_others = solvers.leave_one_out(data.points)
+    means, variances = np.stack(list(map(given_others, likelihood.covariances(values), errors)), 1)
+    sds = np.sqrt(variances)
+    low, high = ((end - means) / sds for end in likelihood.limits(centres, values))
+    first, rest = slice(data.measured), slice(data.measured, None)
+    slopes = likelihood.scale.slope(data.values, values["offset"])
+    log_chances = np.hstack(
+        [
+            np.log(slopes / sds[:, first]) - low[:, first] ** 2 / 2,
+            log_between(low[:, rest], high[:, rest]),
+        ]
+    )
+    # Dividing by a site's own likelihood takes it out of the parameters too. The cap keeps one
+    # draw from taking over (Ionides 2008).
+    weights = np.minimum(special.softmax(-log_chances, axis=0), len(free) ** -0.5)
+    weights /= weights.sum(axis=0)
+    offsets = values["offset"][:, 0]
+    mixture = Mixture(likelihood.scale, offsets, (centres + means).T, sds.T, weights.T, minimum)
+    tail = (1 - SITE_LEVEL) / 2
+    lower, median, upper = mixture.quantiles(np.array([tail, 0.5, 1 - tail]))
+    # A bound surprises only as far as all of it lies in one tail.
+    too_low, too_high = (
+        np.minimum(special.ndtri_exp(np.minimum(tails, -1e-9)), 0)
+        for tails in special.logsumexp(special.log_ndtr([high, -low]), b=weights, axis=1)
+    )
+    return np.array([median, lower, upper, too_low - too_high])

@@ -1,0 +1,41 @@
+"""All that a run of the sampler leaves, and a saved posterior holds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from geocal._inference.joint import Joint
+from geocal._support.types import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    values: Floats  # (draw, parameter)
+    log_likelihoods: Floats
+    effective_draws: float
+    log_evidence: float
+    evaluations: int
+    doubt: str  # why it has not converged, if so
+    seed: int
+    mixed: Indices  # the draws that predictions mix
+    errors: Mapping[str, Floats]  # for each quantity, as (mixed draw, its site)
+    first_predicted: Floats  # (quantity, site) at the first draw, by which to know the model
+    sites: xr.Dataset
+
+    def densities(self, joint: Joint) -> Floats:
+        """Each draw's log-density but for a constant, with each parameter on its own scale."""
+        densities = self.log_likelihoods.copy()
+        for each, values in zip(joint.parameters.values(), self.values.T, strict=True):
+            if each.prior is not None:
+                densities += each.prior.logpdf(values)
+                densities += np.log(values) if each.scale == "log" else 0
+        return densities
+
+    def best(self, joint: Joint) -> dict[str, float]:
+        """The model's parameters at the draw of highest density."""
+        values = self.values[self.densities(joint).argmax()].tolist()
+        return dict(zip(joint.model.free, values, strict=False))

@@ -1,0 +1,101 @@
+"""A posterior, to and from the arrays and the description of a saved file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geocal._inference.joint import Joint, likelihood_of, own_quantity
+from geocal._inference.prediction import SCORES, labelled_sites
+from geocal._inference.run import Run
+from geocal._likelihood.error_model import ErrorModel
+from geocal._likelihood.scales import SCALES
+from geocal._models.model import Model, fitted_to
+from geocal._spatial.survey import Survey
+from geocal._storage import records
+from geocal._storage.container import described
+from geocal._storage.surveys import survey_from_file, survey_to_file
+
+
+def posterior_to_dataset(joint: Joint, run: Run) -> xr.Dataset:
+    survey, names = joint.survey, list(joint.likelihoods)
+    dataset, survey_record = survey_to_file(survey.rows)
+    errors = np.full((len(run.mixed), len(names), len(survey)), np.nan)
+    for index, name in enumerate(names):
+        errors[:, index, joint.likelihoods[name].data.rows] = run.errors[name]
+    by_site = ("quantity", "site")
+    dataset = dataset.assign(
+        samples=(("draw", "parameter"), run.values),
+        log_likelihood=("draw", run.log_likelihoods),
+        usable=("site", survey.usable),
+        mixed_draw=("mixed", run.mixed),
+        mixed_error=(("mixed", *by_site), survey.aligned(errors)),
+        first_predicted=(by_site, survey.aligned(run.first_predicted)),
+    ).assign_coords(parameter=list(joint.parameters), quantity=names)
+    for key in SCORES:
+        scores = [run.sites[joint.label(key, name)].values for name in names]
+        dataset[f"left_out_{key}"] = by_site, scores
+    description = {
+        "survey": survey_record,
+        "model": records.model_record(joint.model),
+        "errors": {
+            name: {
+                "scale": likelihood.scale.name,
+                "groups": joint.groups[name],
+                "parameters": {
+                    key: records.parameter_record(each)
+                    for key, each in likelihood.parameters.items()
+                },
+            }
+            for name, likelihood in joint.likelihoods.items()
+        },
+        "effective_draws": run.effective_draws,
+        "log_evidence": run.log_evidence,
+        "evaluations": run.evaluations,
+        "doubt": run.doubt,
+        "seed": run.seed,
+    }
+    title = f"Posterior of {type(joint.model).__name__}, by geocal"
+    return described(dataset, "geocal_posterior", title, description)
+
+
+def posterior_from_dataset(
+    dataset: xr.Dataset, description: Mapping[str, Any], model: Model
+) -> tuple[Joint, Run]:
+    rows, names = survey_from_file(dataset, description["survey"]), list(description["errors"])
+    usable = dataset["usable"].values.astype(bool)
+    survey, own = Survey(rows, usable, names[0]), own_quantity(model, names)
+    likelihoods = {
+        name: likelihood_of(
+            survey,
+            name,
+            names,
+            SCALES[record["scale"]],
+            ErrorModel(groups=record["groups"]),
+            {key: records.parameter_from(each) for key, each in record["parameters"].items()},
+        )
+        for name, record in description["errors"].items()
+    }
+    groups = {name: record["groups"] for name, record in description["errors"].items()}
+    model = fitted_to(model, rows, None if own is None else rows[own])
+    joint = Joint(model, survey, likelihoods, groups)
+    errors = dataset["mixed_error"].values[..., usable]
+    scores = np.array([dataset[f"left_out_{key}"].values[:, usable] for key in SCORES])
+    return joint, Run(
+        values=dataset["samples"].sel(parameter=list(joint.parameters)).values,
+        log_likelihoods=dataset["log_likelihood"].values,
+        effective_draws=description["effective_draws"],
+        log_evidence=description["log_evidence"],
+        evaluations=description["evaluations"],
+        doubt=description["doubt"],
+        seed=description["seed"],
+        mixed=dataset["mixed_draw"].values,
+        errors={
+            name: errors[:, index, likelihoods[name].data.rows] for index, name in enumerate(names)
+        },
+        first_predicted=dataset["first_predicted"].values[:, usable],
+        sites=labelled_sites(joint, scores),
+    )

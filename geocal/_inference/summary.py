@@ -1,0 +1,165 @@
+"""The summary of a posterior."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from geocal._inference.joint import Joint
+from geocal._inference.prediction import SITE_LEVEL
+from geocal._inference.run import Run
+from geocal._inference.sampler import POPULATIONS
+from geocal._likelihood.likelihood import Likelihood
+from geocal._models.parameters import Parameter
+from geocal._models.priors import prior_name
+from geocal._spatial.observations import site_names
+from geocal._support.messages import listing
+from geocal._support.report import Report, Table, readable_units
+from geocal._support.types import Floats
+
+# A posterior whose spread is this share of the prior's, and which has not moved, is the prior's.
+_BARELY_NARROWER = 0.8
+# These cannot go beyond their usual bounds, or lose their meaning there.
+_NATURALLY_BOUNDED = ("error_nugget_share", "error_ratio", "error_offset", "error_range")
+
+
+def summarise(joint: Joint, run: Run, level: float) -> Report:
+    shares = joint.space.prior_shares(run.values).T
+    places = joint.space.to_unit(run.values).T
+    rows, vague, pressing = [], [], []
+    for index, (name, parameter) in enumerate(joint.parameters.items()):
+        note = ""
+        if _is_barely_informed(shares[index]):
+            note = "barely informed"
+            vague.append(name)
+        elif not name.startswith(_NATURALLY_BOUNDED) and (side := _pressed_side(places[index])):
+            note = f"presses on {side} bound"
+            pressing.append(f"{name} ({side})")
+        cells = interval_cells(run.values[:, index], level)
+        rows.append([name, readable_units(parameter.units), *cells, _prior(parameter), note])
+    header = ["parameter", "units", *interval_headings(level), "prior", ""]
+    cautions = []
+    if vague:
+        cautions.append(
+            f"The data barely inform {listing(vague, 40)}: there the interval is the prior's."
+        )
+    if pressing:
+        cautions.append(
+            f"A bound, not the data, ends the interval of {listing(pressing, 40)}. Widen the "
+            "range, unless you know that it holds."
+        )
+    title = (
+        f"Posterior of {type(joint.model).__name__}, from {listing(joint.quantities)} at "
+        f"{len(joint.survey):,} sites"
+    )
+    if left_out := joint.survey.usable.size - len(joint.survey):
+        title += f" ({left_out:,} left out)"
+    return Report.of(
+        title,
+        failure_to_converge(run) if run.doubt else "",
+        Table(header, rows),
+        "\n".join(cautions),
+        *(_errors(joint, run, name) for name in joint.likelihoods),
+        f"Sampler: {'not ' if run.doubt else ''}converged, {run.effective_draws:,.0f} effective "
+        f"draws from {POPULATIONS} independent populations, {run.evaluations:,} runs, seed "
+        f"{run.seed}\nLog-evidence: {run.log_evidence:.1f}",
+    )
+
+
+def failure_to_converge(run: Run) -> str:
+    return (
+        f"The sampler has not converged after {run.evaluations:,} runs: {run.doubt}. Do not rely "
+        "on these intervals. Fix some parameters or narrow their ranges, or ask for more draws=, "
+        "which allows more runs."
+    )
+
+
+def interval_headings(level: float) -> list[str]:
+    return ["median", f"{50 - 50 * level:g}%", f"{50 + 50 * level:g}%"]
+
+
+def interval_cells(values: Floats, level: float) -> list[str]:
+    """The median and the ends of the interval, to the digits that its width allows."""
+    median, low, high = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2]).tolist()
+    spans_decades = low > 0 and high > 4 * low
+    return [
+        _rounded(value, 2 * value if spans_decades else high - low) for value in (median, low, high)
+    ]
+
+
+def _rounded(value: float, width: float) -> str:
+    """To a step that is between a fifth and a fiftieth of `width`."""
+    if not width > 0:
+        return f"{value:.5g}"
+    power = math.floor(math.log10(width / 5))
+    value = round(value, -power) + 0.0
+    if power > -6 and abs(value) < 1e6:
+        return f"{value:.{max(-power, 0)}f}"
+    return f"{value:.{max(math.floor(math.log10(abs(value))) - power, 0)}e}" if value else "0"
+
+
+def _prior(parameter: Parameter) -> str:
+    kind = "log-uniform" if parameter.scale == "log" else "uniform"
+    kind = kind if parameter.prior is None else prior_name(parameter.prior)
+    return f"{kind}, {_short(parameter.low)} to {_short(parameter.high)}"
+
+
+def _short(value: float) -> str:
+    """A bound that was typed keeps its digits, and one that was computed gets three."""
+    return f"{value if float(f'{value:.6g}') == value else float(f'{value:.3g}'):g}"
+
+
+def _is_barely_informed(shares: Floats) -> bool:
+    """`shares` are the draws' ranks in the prior, which are uniform if the data say nothing."""
+    return bool(shares.std() > _BARELY_NARROWER * 12**-0.5 and abs(shares.mean() - 0.5) < 0.15)
+
+
+def _pressed_side(places: Floats) -> str:
+    """The bound at which the draws are about as dense as they are within their interval."""
+    low, high = np.quantile(places, [0.05, 0.95])
+    side, gap = ("lower", low) if low < 1 - high else ("upper", 1 - high)
+    return side if gap < 0.07 * (high - low) else ""
+
+
+def _errors(joint: Joint, run: Run, quantity: str) -> str:
+    """How one quantity's errors were modelled, and how well that predicts each site."""
+    likelihood = joint.likelihoods[quantity]
+    surprise = run.sites[joint.label("surprise", quantity)].values
+    count = len(likelihood.data.rows)
+    within = int(np.sum(np.abs(surprise) <= special.ndtri((1 + SITE_LEVEL) / 2)))
+    lines = [
+        f"Errors of {quantity}: {_error_model(likelihood)}",
+        f"Predicted from all the others, {within:,} of {count:,} sites are within their "
+        f"{SITE_LEVEL:.0%} intervals.",
+    ]
+    # By chance, one survey in five has a site beyond this.
+    limit = max(float(-special.ndtri(0.1 / count)), 2.5)
+    for word, odd in (("higher", surprise > limit), ("lower", surprise < -limit)):
+        if odd.any():
+            lines.append(
+                f"A surprise: {quantity} is far {word} than the others suggest at "
+                f"{site_names(run.sites, odd)}. Check the record."
+            )
+    return "\n".join(lines)
+
+
+def _error_model(likelihood: Likelihood) -> str:
+    data, parameters = likelihood.data, likelihood.parameters
+    idle = {"ratio", "angle"} if parameters["ratio"] == 1 else set()
+    if parameters["nugget_share"] == 1:
+        idle |= {"range", "smoothness"}
+    parts = ["in log10(value + offset)" if likelihood.scale.is_log else "on the linear scale"]
+    parts += [
+        f"{name} {value:g}"
+        for name, value in parameters.items()
+        if name not in idle and not isinstance(value, Parameter)
+    ]
+    if bounded := len(data.rows) - data.measured:
+        parts.append(f"{bounded:,} {'sites are bounds' if bounded > 1 else 'site is a bound'}")
+    if known := int(np.count_nonzero(data.known_sd)):
+        parts.append(f"{known:,} with a known error")
+    if len(data.groups) > 1:
+        parts.append(f"predictions are for the group {data.groups[0]}")
+    return ", ".join(parts)
