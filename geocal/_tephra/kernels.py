@@ -18,6 +18,20 @@ from geocal._support.types import Floats
 NEGLIGIBLE = 1e-6
 # Loops over parcels start and stop at multiples of this, so that no scalar remainder is left.
 STRIDE = 32
+# A Chebyshev fit to 2^r on [−½, ½], from the highest power down.
+_POWER_SERIES = (
+    7.074194562613098e-09,
+    1.0208690835930369e-07,
+    1.3215432534254122e-06,
+    1.5252657257186048e-05,
+    0.00015403530463727974,
+    0.0013333558230170625,
+    0.009618129107587255,
+    0.05550410866444768,
+    0.24022650695910155,
+    0.69314718055995,
+    1.0,
+)
 
 
 class Eruption(NamedTuple):
@@ -59,17 +73,9 @@ def half_to_the(x: float) -> float:
     offset = 2.0**52 + 1023
     rounded = offset - x
     r = (offset - rounded) - x
-    # A Chebyshev fit to 2^r on [−½, ½].
-    series = 7.074194562613098e-09 * r + 1.0208690835930369e-07
-    series = series * r + 1.3215432534254122e-06
-    series = series * r + 1.5252657257186048e-05
-    series = series * r + 0.00015403530463727974
-    series = series * r + 0.0013333558230170625
-    series = series * r + 0.009618129107587255
-    series = series * r + 0.05550410866444768
-    series = series * r + 0.24022650695910155
-    series = series * r + 0.69314718055995
-    series = series * r + 1.0
+    series = _POWER_SERIES[0]
+    for coefficient in _POWER_SERIES[1:]:
+        series = series * r + coefficient
     return series * float(np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64))
 
 

@@ -96,8 +96,9 @@ def _inverse_spread(parcels: Floats, i: int, eruption: Eruption, ground: Ground)
 @scalar
 def _quick_power(biased: float) -> float:
     """2^(biased − _BIAS) in units of _POWER_UNIT, within 8e-8, in the fewest steps."""
+    # Unlike `max`, this is one instruction. The lowest exponent gives exactly 0.
     biased = 2048.0 if biased < 2048.0 else biased
-    whole = np.floor(biased)
+    whole = float(np.floor(biased))
     r = biased - whole
     # A minimax fit to 2^r on [0, 1], whose ends meet so that the result has no steps.
     series = r + 4.787734936261596
@@ -232,7 +233,8 @@ def _envelop(
     ground: Ground,
     envelopes: Floats,
 ) -> None:
-    """For each size, a box with Gaussian flanks that lies above the sum of its parcels."""
+    """Give each size's box a top and Gaussian flanks that lie above the sum of its parcels."""
+    threshold = eruption.fall_time_threshold
     low_time, high_time = parcels[COLUMN_TIME, 0], parcels[COLUMN_TIME, levels - 1]
     low_spread, high_spread = parcels[COLUMN_SPREAD, 0], parcels[COLUMN_SPREAD, levels - 1]
     for size in range(sizes.shape[1]):
@@ -240,15 +242,12 @@ def _envelop(
         first, last = sizes[SOONEST, size] + seconds, sizes[LATEST, size] + seconds
         # Each spread grows with height, but a size may change from one to the other on the way.
         narrowest, widest = np.inf, 0.0
-        if last >= eruption.fall_time_threshold:
-            narrowest = fine_spread(max(first, eruption.fall_time_threshold), low_time, eruption)
+        if last >= threshold:
+            narrowest = fine_spread(max(first, threshold), low_time, eruption)
             widest = fine_spread(last, high_time, eruption)
-        if first < eruption.fall_time_threshold:
+        if first < threshold:
             narrowest = min(narrowest, coarse_spread(first, low_spread, eruption))
-            widest = max(
-                widest,
-                coarse_spread(min(last, eruption.fall_time_threshold), high_spread, eruption),
-            )
+            widest = max(widest, coarse_spread(min(last, threshold), high_spread, eruption))
         envelopes[PEAK, size] = sizes[SIZE_SHARE, size] / narrowest
         envelopes[SHARPNESS, size] = _LOG2_E / widest
 

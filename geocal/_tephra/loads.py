@@ -18,7 +18,10 @@ _FAINTEST = 1e-280
 
 
 def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
-    """Load for each kilogram erupted, at rows of east, north and elevation."""
+    """Load for each kilogram erupted, at rows of east, north and elevation.
+
+    It is fastest where rows of one elevation are side by side.
+    """
     return _at_sites(eruption, release, positions, _NO_SHARES)
 
 
