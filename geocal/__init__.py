@@ -16,6 +16,7 @@ from geocal._models.model import Model
 from geocal._models.parameters import Parameter
 from geocal._models.simple_models import ConstantMean, FunctionModel
 from geocal._spatial.contours import Contour, Contours
+from geocal._spatial.grain_sizes import with_grain_sizes
 from geocal._spatial.grid_layout import grid
 from geocal._spatial.joining import concat
 from geocal._spatial.observations import observations
@@ -70,4 +71,5 @@ __all__ = [
     "read_wind",
     "read_winds",
     "thickness_to_load",
+    "with_grain_sizes",
 ]

@@ -69,7 +69,8 @@ def load(
         if not np.isclose(Runner(*case)(values), stored, 1e-5, floor, equal_nan=True).all():
             raise InputError(
                 f"model= does not reproduce the predictions in {path}. Give the model that was "
-                "fitted."
+                "fitted. The first release took every wind as against grid north: for its files, "
+                "give geocal.Wind(wind.height, wind.speed, wind.direction)."
             )
     return result
 

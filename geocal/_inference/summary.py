@@ -61,11 +61,26 @@ def summarise(joint: Joint, run: Run, level: float) -> Report:
         failure_to_converge(run) if run.doubt else "",
         Table(header, rows),
         "\n".join(cautions),
+        *_findings(joint, run, level),
         *(_errors(joint, run, name) for name in joint.likelihoods),
         f"Sampler: {'not ' if run.doubt else ''}converged, {run.effective_draws:,.0f} effective "
         f"draws from {POPULATIONS} independent populations, {run.evaluations:,} runs, seed "
         f"{run.seed}\nLog-evidence: {run.log_evidence:.1f}",
     )
+
+
+def _findings(joint: Joint, run: Run, level: float) -> list[Table | str]:
+    model = joint.model
+    draws = [
+        model.fixed | dict(zip(model.free, values, strict=False)) for values in run.values.tolist()
+    ]
+    findings = model._findings(draws, joint.survey.sites)
+    rows = [
+        [name, readable_units(units), *interval_cells(values, level)]
+        for name, (units, values) in findings.quantities.items()
+    ]
+    table = Table(["derived", "units", *interval_headings(level)], rows)
+    return [table if rows else "", "\n".join(findings.remarks)]
 
 
 def failure_to_converge(run: Run) -> str:
@@ -83,17 +98,19 @@ def interval_headings(level: float) -> list[str]:
 def interval_cells(values: Floats, level: float) -> list[str]:
     """The median and the ends of the interval, to the digits that its width allows."""
     median, low, high = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2]).tolist()
-    spans_decades = low > 0 and high > 4 * low
+    # Where the interval spans a large factor, its low end is the better known.
+    is_skewed = low > 0 and high > 4 * low
     return [
-        _rounded(value, 2 * value if spans_decades else high - low) for value in (median, low, high)
+        _rounded(value, min(high - low, 4 * value) if is_skewed else high - low)
+        for value in (median, low, high)
     ]
 
 
 def _rounded(value: float, width: float) -> str:
-    """To a step that is between a fifth and a fiftieth of `width`."""
+    """To a step that is between a tenth and a hundredth of `width`."""
     if not width > 0:
         return f"{value:.5g}"
-    power = math.floor(math.log10(width / 5))
+    power = math.floor(math.log10(width / 10))
     value = round(value, -power) + 0.0
     if power > -6 and abs(value) < 1e6:
         return f"{value:.{max(-power, 0)}f}"

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -30,6 +30,13 @@ from geocal.errors import InputError
 Predictor = Callable[[Mapping[str, float]], Any]
 
 _TILE_SIDE = 512
+
+
+class Findings(NamedTuple):
+    """What follows from a model's parameters, for the summary of a posterior."""
+
+    quantities: dict[str, tuple[str | None, Floats]]  # by name: units, and a value for each draw
+    remarks: list[str]
 
 
 class Model(ABC):
@@ -185,6 +192,10 @@ class Model(ABC):
         runner = Runner(self, tile.sites())
         return lambda values: runner(values).reshape(tile.shape)
 
+    def _findings(self, draws: Sequence[Mapping[str, float]], sites: xr.Dataset) -> Findings:
+        """What a posterior's summary adds, given every parameter's value in each draw."""
+        return Findings({}, [])
+
     def _grid_attributes(self) -> dict[str, Any]:
         return {"model": type(self).__name__, "parameters": json.dumps(self.fixed)}
 
@@ -230,6 +241,8 @@ class BuiltIn(Model):
         users = [base for base in cls.__mro__ if not base.__module__.startswith("geocal.")]
         if any(vars(base).keys() & {"evaluate", "prepare"} for base in users):
             cls._is_stock = False
+            if not any("proportional_to" in vars(base) for base in users):
+                cls.proportional_to = None  # The override may add a background.
             for shortcut in ("_prepare_quantities", "_prepare_tile"):
                 setattr(cls, shortcut, getattr(Model, shortcut))
 

@@ -98,13 +98,6 @@ class Tephra2(BuiltIn):
     proportional_to: str | None = "mass"
     _needs = ("x", "y", "elevation")
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        # An override may add a background, and then the load is no multiple of the mass.
-        below = cls.__mro__[: cls.__mro__.index(Tephra2)]
-        if not cls._is_stock and not any("proportional_to" in vars(base) for base in below):
-            cls.proportional_to = None
-
     def __init__(
         self,
         *,
