@@ -193,6 +193,17 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--unwrap-wind", action="store_true", help="turn the short way round between levels"
     )
+    for name, metavar, meaning in (
+        ("turn", "DEGREES", "turns the whole wind clockwise"),
+        ("factor", "FACTOR", "multiplies its speed"),
+    ):
+        model.add_argument(
+            f"--wind-{name}",
+            type=float,
+            nargs="+",
+            metavar=metavar,
+            help=f"{meaning}; two values are a range to fit",
+        )
     model.add_argument("--time", help="in UTC, for a sounding or a reanalysis")
     for name in ("longitude", "latitude"):
         model.add_argument(f"--{name}", type=float, help="for a reanalysis")

@@ -46,8 +46,7 @@ def forward(arguments: Namespace) -> None:
     model = model_of(arguments, config, crs_of(ground))
     if model.free:
         raise InputError(
-            f"{arguments.config} has ranges for {listing(model.free)}. Give each one value, or use "
-            "'geocal fit'."
+            f"There are ranges for {listing(model.free)}. Give each one value, or use 'geocal fit'."
         )
 
     if out is not None and is_geotiff:

@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import xarray as xr
@@ -87,7 +88,12 @@ def model_of(arguments: Namespace, config: Config, sites_crs: CRS) -> geocal.Tep
         raise InputError(
             "The sites are in degrees and the vent is not. Give the vent's system as --vent-crs."
         )
-    return config.build(geocal.Tephra2, wind, crs)
+    corrections = {
+        name: one_or_range(numbers, f"--{name.replace('_', '-')}")
+        for name in ("wind_turn", "wind_factor")
+        if (numbers := getattr(arguments, name))
+    }
+    return config.build(partial(geocal.Tephra2, **corrections), wind, crs)
 
 
 def case_of(arguments: Namespace) -> geocal.datasets.Case:

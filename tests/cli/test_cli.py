@@ -150,6 +150,18 @@ def test_fit_maps_the_given_bounds(run):
         assert (tuple(file.bounds), file.res) == (bounds, (100, 100))
 
 
+def test_a_fitted_correction_of_the_wind_reaches_the_files(run):
+    wind = tephra().wind
+    geocal.Wind(wind.height, wind.speed * 2, wind.direction - 10).to_text("off.txt")
+    survey = tephra_survey(noise=0)
+    survey.calib.to_file("exact.csv")
+    corrections = "--wind-turn -30 30 --wind-factor 0.5"
+    run(f"fit forward.conf exact.csv off.txt --crs {UTM} --weights none --out a {corrections}")
+    assert geocal.load("a/fit.nc").parameters["wind_turn"] == pytest.approx(10, abs=0.01)
+    again = np.loadtxt(io.StringIO(run("forward a/tephra2.conf exact.csv a/wind.txt").out))
+    np.testing.assert_allclose(again[:, 3], survey.tephra_load, rtol=1e-2)
+
+
 def test_forward_takes_a_bigtiff_and_a_ragged_grid(run, tmp_path):
     (tmp_path / "ragged.txt").write_text("505000 9000000 400\n" * 2 + "505000 9000000 400 1.5\n")
     loads = np.loadtxt(io.StringIO(run("forward forward.conf ragged.txt wind.txt").out))[:, 3]
