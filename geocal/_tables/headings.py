@@ -33,6 +33,7 @@ _LABEL_WORDS = (
 )
 _LABELS = frozenset(_LABEL_WORDS.split())
 _LABEL_ENDINGS = ("id", "no", "nr", "num", "number", "name", "code", "label")
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _LONGEST = 200
 
 
@@ -45,7 +46,7 @@ def split_units(heading: str) -> tuple[str, str | None]:
     """The name and the units in "Load (kg/m2)", "depth_cm" and the like."""
     if len(heading) > _LONGEST:
         return heading, None
-    if match := _BRACKETED.fullmatch(heading):
+    if match := _BRACKETED.fullmatch(heading.translate(_WIDE_BRACKETS)):
         name, bracket, units = match.groups()
         # In "log(zinc)" the brackets are part of the name.
         if bracket != "(" or not name or _ONLY_UNITS.fullmatch(units.strip()):

@@ -15,12 +15,12 @@ from geocal._support.types import Indices
 from geocal._tables.cells import holds_data, is_quantity, is_word
 from geocal._tables.header import find_header, is_lower_half, is_units, is_upper_half, joined
 from geocal._tables.numbers import GAPS, count_numbers, is_number
-from geocal._tables.rows import COMMENT, HEAD, SUMMARY, Hints, Row
+from geocal._tables.rows import HEAD, SUMMARY, Hints, Row
 from geocal._tables.table import Table, check_width, table_of
 from geocal._tables.writing import unguarded
 from geocal.errors import InputError
 
-__all__ = ["COMMENT", "Hints", "Layout", "find_layout", "no_table"]
+__all__ = ["Hints", "Layout", "find_layout", "no_table"]
 
 
 @dataclass(frozen=True)

@@ -109,6 +109,15 @@ def test_other_numbers_are_no_sizes(read, headings):
     assert "mean_phi" not in read(f"x,y,load,{headings}\n1,2,3,4,5,6\n")
 
 
+def test_classes_are_not_rivals_of_the_value(read):
+    assert read("x,y,ash,-1,0,1\n1,2,3,20,70,10\n").calib.observed.name == "ash"
+
+
+def test_a_mistyped_class_is_not_passed_over(read):
+    with pytest.warns(GeocalWarning, match="'O' lies among"):
+        assert "mean_phi" not in read("x,y,load,-2,-1,O,1\n1,2,3,20,30,40,10\n")
+
+
 def test_unusable_sizes_do_not_block_the_loads(read):
     text = "x,y,load,-1,0,1\n1,2,3,20,70,100\n"
     with pytest.warns(GeocalWarning, match="cumulative"):

@@ -70,6 +70,7 @@ def test_just_south_of_the_equator(read):
         ("id,East,North,Q_g_per_sq_m", "g/sq m"),
         ("id,East,North,Load (g/m2) dry", "g/m2"),
         ("id,East,North,Load(oz/yd2)", "oz/yd2"),
+        ("id,East,North,層厚（cm）", "cm"),
         ("id,East,North,mm", "mm"),
         ("id,East,North,T(in)", "in"),
     ],
@@ -82,6 +83,16 @@ def test_no_unit_is_dropped(read, header, units):
 
 def test_units_between_spaces_go_to_the_numbers(read):
     assert read("id x y load\nm m g/m2\nA 1 2 3\n").tephra_load.units == "g/m2"
+
+
+def test_units_in_a_column_of_their_own(read):
+    assert read("1 2 3 cm\n4 5 6 cm\n").value.units == "cm"
+    with pytest.raises(InputError, match="g/m2, kg/m2"):
+        read("unit,x,y,load\ng/m2,1,2,3\nkg/m2,4,5,6\n")
+
+
+def test_one_column_after_whole_degrees_is_not_their_minutes(read):
+    assert read("lat,lon,min,max\n7,112,3,5\n", None).x == 112
 
 
 def test_spellings_of_units():
@@ -157,6 +168,7 @@ def test_archives_are_named(tmp_path, member, name):
     [
         (WIND, "wind file", {"x": 0, "y": 1}),
         ("All loads are in g/m2\nx,y,load\n1,2,3\n", "line 1.*units='g/m2'", {"units": "g/m2"}),
+        ("x,y,load\n1,2,-1\n", "cannot be negative.*missing=-1;", {"missing": -1}),
         ("# ash thickness\n1 2 3\n", "a thickness", {"units": "cm"}),
         ("x,y,elev,load\n1,2,12000,3\n", "no ground has", {"elevation": False}),
     ],

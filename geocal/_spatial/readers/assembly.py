@@ -17,12 +17,16 @@ from geocal._spatial.observations import RESERVED_NAMES, variable_attributes
 from geocal._spatial.readers.bounds import read_measurements
 from geocal._spatial.readers.roles import Roles, is_obvious
 from geocal._spatial.readers.systems import has_several_zones
+from geocal._spatial.unit_marks import is_known_unit
 from geocal._spatial.units import conversion_factor, kilograms_per_square_metre_in, metres_in
 from geocal._support.messages import listing, warn
+from geocal._tables.headings import words_in
 from geocal._tables.inexact import is_inexact
+from geocal._tables.numbers import GAPS
 from geocal._tables.table import Column, Table
 from geocal.errors import InputError
 
+_UNIT_HEADINGS = (["unit"], ["units"])
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,14}")
 
 
@@ -97,7 +101,24 @@ def _units(column: Column, given: str | None, table: Table) -> str | None:
             f"{table.source}: column {column} is in {own}, but units={given!r}. Leave units= out, "
             "or correct the file."
         )
-    return given or own
+    return given or own or _units_beside(column, table)
+
+
+def _units_beside(value: Column, table: Table) -> str | None:
+    """The units in a column of their own: the next, or one that is headed so."""
+    for column in table.columns:
+        is_meant = column.position == value.position + 1 or words_in(column.name) in _UNIT_HEADINGS
+        cells = [cell for cell in column.sample if cell not in GAPS] if is_meant else []
+        if not cells or not all(map(is_known_unit, dict.fromkeys(cells))):
+            continue
+        stated = [cell for cell in pd.unique(column.cells) if cell not in GAPS]
+        if any(conversion_factor(each, stated[0]) != 1 for each in stated):
+            raise InputError(
+                f"{table.source}: column {column} gives the values in {listing(stated)}. Convert "
+                "them to one unit, or give units= if they are in one already."
+            )
+        return str(stated[0])
+    return None
 
 
 def _contents(column: Column) -> NDArray[Any]:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from geocal._spatial.bounds import QUALIFIERS
 from geocal._spatial.observations import site_names
-from geocal._spatial.readers.roles import Roles
+from geocal._spatial.readers.roles import Roles, is_obvious
 from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing, warn
 from geocal._support.types import Floats, Mask
@@ -117,7 +117,7 @@ def _from_cells(
     unread = column.flaws.copy()
     unread[column.flaws] = np.array([each is None for each in said])[codes]
     if unread.any():
-        way_out = "" if table.has_header else " If the values are in another column, give value=."
+        way_out = "" if is_obvious(column) else " If the values are in another column, give value=."
         raise InputError(table.first_flaw(column, unread) + way_out)
     parts = np.full((5, column.cells.size), np.nan)
     parts[:, column.flaws] = np.array(said, dtype=float)[codes].T

@@ -64,14 +64,20 @@ def degrees_in(table: Table, column: Column, axis: str) -> Floats:
 
 def with_whole_degrees(table: Table) -> Table:
     """The table with each angle's minutes, seconds and hemisphere joined to its degrees."""
-    columns = list(table.columns)
+    angles = []
     for column in table.columns:
         axis, part = _part_of(column)
         if not table.has_header:
             axis = _axis_by_letters(table, column)
-        if axis and part == "degrees" and column in columns:
-            parts = _parts_with(column, axis, columns)
-            whole = _joined(table, column, axis, parts) if parts else column
+        if axis and part == "degrees":
+            angles.append((column, axis, _parts_with(column, axis, table.columns)))
+    are_paired = sum("minutes" in parts for _, _, parts in angles) > 1
+    columns = list(table.columns)
+    for column, axis, parts in angles:
+        # A lone column headed "min" or "m", or not at all, holds something else.
+        is_sure = are_paired or "minutes" not in parts or _part_of(parts["minutes"])[0]
+        if parts and is_sure:
+            whole = _joined(table, column, axis, parts)
             columns = [whole if c is column else c for c in columns if c not in parts.values()]
     return replace(table, columns=columns)
 

@@ -7,6 +7,7 @@ import re
 import numpy as np
 from pyproj import CRS
 
+from geocal._spatial.readers.gaps import is_likely_code
 from geocal._spatial.readers.names import meaning_of
 from geocal._spatial.readers.roles import Roles
 from geocal._spatial.readers.systems import is_utm
@@ -102,6 +103,21 @@ def check_names_above(table: Table, roles: Roles) -> None:
 
 def _axis(word: str) -> str | None:
     return None if word in ("n", "e", "est") else _AXES.get(meaning_of(word) or "")
+
+
+def check_signs(table: Table, roles: Roles) -> None:
+    """Doubt a load or a thickness below zero. A likely code has a warning of its own."""
+    for column in roles.values:
+        if meaning_of(column.name) != "value" or column.name.casefold() == "value":
+            continue
+        rows = np.flatnonzero(column.numbers < 0)
+        if (rows := rows[~is_likely_code(column.numbers[rows])]).size:
+            found = column.numbers[rows[0]]
+            warn(
+                f"{table.place(int(rows[0]))}: column {column} holds {found:g}, and a deposit "
+                f"cannot be negative. If it marks a gap, give missing={found:g}; if not, "
+                "missing=[]."
+            )
 
 
 def check_units_above(table: Table, value: Column) -> None:

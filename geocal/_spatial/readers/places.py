@@ -8,7 +8,7 @@ from pyproj import CRS
 
 from geocal._spatial.crs import check_coordinates, crs_label, metres_per_unit
 from geocal._spatial.observations import sites_at
-from geocal._spatial.readers.degrees import degrees_in
+from geocal._spatial.readers.degrees import degrees_in, holds_angles
 from geocal._spatial.readers.gaps import is_likely_code
 from geocal._spatial.readers.roles import Roles, meaning
 from geocal._spatial.readers.systems import crs_from_headings, in_one_zone, is_utm
@@ -49,7 +49,8 @@ def _coordinates(table: Table, column: Column, axis: str, crs: CRS | None) -> Fl
         return _signed(degrees_in(table, column, axis), column, axis)
     # Until a zone says otherwise, lengths are in metres.
     unit = metres_per_unit(crs) if crs and not crs.is_geographic else 1.0
-    numbers = table.numbers(column, "If these are degrees, give crs='EPSG:4326'.")
+    way_out = "If these are degrees, give crs='EPSG:4326'." if holds_angles(column) else ""
+    numbers = table.numbers(column, way_out)
     if metres_in(column.units) and meaning(column) != axis:
         return numbers * _factor(column, unit)
     return _signed(numbers, column, axis)

@@ -15,12 +15,17 @@ from geocal._spatial.observations import as_survey
 from geocal._spatial.readers.assembly import with_columns
 from geocal._spatial.readers.bounds import warn_of_marks
 from geocal._spatial.readers.degrees import with_whole_degrees
-from geocal._spatial.readers.doubts import check_names_above, check_order, check_units_above
+from geocal._spatial.readers.doubts import (
+    check_names_above,
+    check_order,
+    check_signs,
+    check_units_above,
+)
 from geocal._spatial.readers.gaps import Codes, warn_of_codes
 from geocal._spatial.readers.names import OWN_SIZE_CLASS, meaning_of
 from geocal._spatial.readers.places import located_sites
 from geocal._spatial.readers.roles import Roles, find_roles
-from geocal._spatial.readers.size_classes import with_sizes
+from geocal._spatial.readers.size_classes import class_columns, with_sizes
 from geocal._spatial.readers.sources import open_source
 from geocal._spatial.readers.systems import agreed_crs
 from geocal._spatial.unit_marks import UNIT_MARKS
@@ -109,8 +114,12 @@ def read_observations(
     sites, table, roles, placed = _locate(
         path, crs, keys, missing, header, decimal, encoding=encoding, sheet=sheet, layer=layer
     )
+    if sizes and (classes := class_columns(roles.values)):
+        roles = replace(roles, values=[c for c in roles.values if c not in classes] or classes)
     if units is None and len(roles.values) == 1 and not roles.values[0].units:
         check_units_above(table, roles.values[0])
+    if missing is None:
+        check_signs(table, roles)
     warn_of_marks(table, roles, [name for name, key in limits.items() if key is not None])
     shares = [c for c in table.columns if sizes and c.heading.startswith(OWN_SIZE_CLASS)]
     sites = with_columns(sites, table, roles, placed + shares, units=units, trace=trace)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from math import inf
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from geocal._tables.headings import words_in
 from geocal._tables.table import Column, Table
 from geocal.errors import InputError
 
-_NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?(?:e-?\d+)?|\.\d+|inf)"
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?(?:e[-+]?\d+)?|\.\d+|inf)"
 _SCALE = re.compile(r"phi|[φϕøɸ]|mm|[uµμ]m|microns?")
 _AMOUNT = re.compile(r"\((?:wt|percent|k?g(?:/m\^?[2²])?|[^\w()])*\)|wt\.? ?%?|%|percent|_")
 _FORMS = [
@@ -63,6 +64,14 @@ def with_sizes(sites: xr.Dataset, table: Table, taken: Collection[Column]) -> xr
     return _with_published(sites, table)
 
 
+def class_columns(columns: Sequence[Column]) -> list[Column]:
+    """Those of the columns that hold size classes."""
+    with suppress(InputError):
+        if classes := _classes(columns):
+            return classes[0]
+    return []
+
+
 def _with_published(sites: xr.Dataset, table: Table) -> xr.Dataset:
     """Columns of means and sortings. Beside sieves, only those of the very names count."""
     found = {
@@ -101,6 +110,15 @@ def _classes(columns: Sequence[Column]) -> tuple[list[Column], Floats] | None:
     scale = _scale(headings, pans)
     if scale is None:
         return None
+    known = [heading.column for heading in headings] + pans
+    places = [heading.column.position for heading in headings]
+    for column in columns:
+        if (
+            min(places) < column.position < max(places)
+            and column not in known
+            and column.is_numeric
+        ):
+            raise InputError(f"Column {column} lies among the size classes. Head it like them.")
     spans = [_in_phi(heading, scale) for heading in headings]
     classes = sorted(zip(spans, headings, strict=True), key=lambda each: each[0][::-1])
     edges = _edges([span for span, _ in classes] + [(-inf, inf)] * len(pans[:1]))
