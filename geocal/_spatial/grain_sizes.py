@@ -47,8 +47,7 @@ def with_grain_sizes(
 
     Examples:
         >>> ds = geocal.observations([0, 900], [0, 0], [80, 12], crs="local")
-        >>> from geocal._spatial.grain_sizes import with_grain_sizes
-        >>> ds = with_grain_sizes(ds, [[25, 50, 25], [0, 20, 80]], edges=[-1, 0])
+        >>> ds = geocal.with_grain_sizes(ds, [[25, 50, 25], [0, 20, 80]], edges=[-1, 0])
         >>> ds.mean_phi.values.round(2), ds.sorting.values.round(2)
         (array([-0.5,  0.3]), array([0.76, 0.49]))
     """

@@ -88,7 +88,7 @@ def model_of(arguments: Namespace, config: Config, sites_crs: CRS) -> geocal.Tep
         raise InputError(
             "The sites are in degrees and the vent is not. Give the vent's system as --vent-crs."
         )
-    corrections = {
+    corrections: dict[str, Any] = {
         name: one_or_range(numbers, f"--{name.replace('_', '-')}")
         for name in ("wind_turn", "wind_factor")
         if (numbers := getattr(arguments, name))

@@ -9,8 +9,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geocal
-from geocal import GeocalWarning, InputError
-from geocal._spatial.grain_sizes import with_grain_sizes
+from geocal import GeocalWarning, InputError, with_grain_sizes
 
 from helpers import clustered, line_model
 
