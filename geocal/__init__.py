@@ -23,6 +23,7 @@ from geocal._spatial.observations import observations
 from geocal._spatial.readers import read_observations
 from geocal._tephra.model import Tephra2
 from geocal._tephra.thickness import thickness_to_load
+from geocal._tephra.thinning import Thinning
 from geocal._tephra.vent import Vent
 from geocal._tephra.wind import Wind
 from geocal._tephra.wind_files import read_wind, read_winds
@@ -56,6 +57,7 @@ __all__ = [
     "Posterior",
     "Spherical",
     "Tephra2",
+    "Thinning",
     "TooLargeError",
     "Variogram",
     "Vent",

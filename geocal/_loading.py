@@ -20,9 +20,10 @@ from geocal._storage import container, records
 from geocal._support.messages import quiet
 from geocal._support.types import FilePath
 from geocal._tephra.model import Tephra2
+from geocal._tephra.thinning import Thinning
 from geocal.errors import GeocalError, InputError
 
-records.register(ConstantMean, Tephra2)
+records.register(ConstantMean, Tephra2, Thinning)
 
 
 def load(

@@ -1,0 +1,325 @@
+"""A deposit that thins away from its vent by an empirical law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import shapely
+import xarray as xr
+from scipy import optimize
+
+from geocal._models.model import BuiltIn, Findings, Model, Predictor, fixed_values
+from geocal._models.parameters import Parameter, ParameterLike, Space, as_parameter, limits
+from geocal._spatial.areas import true_area
+from geocal._spatial.contours import Contour, Contours
+from geocal._spatial.crs import crs_text, metres_per_unit
+from geocal._spatial.grids import Tile
+from geocal._spatial.observations import site_names
+from geocal._spatial.units import (
+    conversion_factor,
+    kilograms_per_square_metre_in,
+    looks_like_thickness,
+    metres_in,
+)
+from geocal._support.checks import as_choice
+from geocal._support.types import Floats
+from geocal._tephra import validation
+from geocal._tephra.findings import (
+    Deposit,
+    Draws,
+    SurveyedArea,
+    bulk_density_of,
+    offsets_from_vent,
+    thinned,
+)
+from geocal._tephra.place import Place
+from geocal._tephra.thinning_laws import Values, law_of, stretch
+from geocal._tephra.units import size_of
+from geocal._tephra.vent import Vent
+from geocal.errors import InputError
+
+LAWS = ("weibull", "exponential")
+
+_USUAL_SHAPES = (0.2, 2.0)
+_ON_THE_VENT = 1.0  # m
+# People write a whole circle as 0 to 359, too.
+_WHOLE_CIRCLE = 359
+
+
+class Thinning(BuiltIn):
+    """A deposit with elliptical isopachs and the vent at a focus, to find its volume or mass.
+
+    It needs no wind and no elevations. With x the square root of the area within an isopach:
+
+        exponential   total / (2 length²) · exp(−x / length)
+        weibull       total · shape / (2 length²) · (x / length)^(shape − 2)
+                      · exp(−(x / length)^shape)
+
+    Each parameter is a number, which is fixed, a pair `(low, high)` to search, or a `Parameter`.
+    Weibull's law is infinite on the vent for a shape below 2. A fit therefore refuses a site
+    within 1 m of the vent, and a map gives a cell that is centred there its mean.
+
+    Args:
+        vent: The vent. Its elevation is not used.
+        law: `"weibull"` or `"exponential"`.
+        total: All of the deposit: kg if `units` is a load, and m³ if it is a thickness. A pair
+            is searched on a log scale.
+        length: The scale of the thinning in metres. A pair is searched on a log scale.
+        shape: Weibull's exponent; by default the range from 0.2 to 2. A low one gives a long tail.
+        eccentricity: Of the isopachs, from 0 for circles to below 1.
+        direction: The bearing towards which the deposit stretches, in degrees clockwise from the
+            grid north of the vent's CRS; from true north if that CRS is in degrees or distorts
+            distances. A range of a whole circle, such as `(0, 360)`, is turned so that its ends
+            lie opposite the deposit. An interval may then run from −10 to 15, or from 350 to 375.
+        units: Of the predictions: a load such as `"kg m-2"`, which makes them `tephra_load`, or
+            a length such as `"mm"`, which makes them `thickness`.
+
+    Examples:
+        >>> vent = geocal.Vent(0, 0, 1500, crs="local")
+        >>> model = geocal.Thinning(vent, "exponential", total=2e8, length=10e3, units="cm")
+        >>> model.predict(geocal.observations([0, 10e3], [0, 0], crs="local")).values.round()
+        array([100.,  17.])
+    """
+
+    default_cost = "msle"
+    minimum = 0.0
+    proportional_to: str | None = "total"
+
+    def __init__(
+        self,
+        vent: Vent,
+        law: Literal["weibull", "exponential"] = "weibull",
+        *,
+        total: ParameterLike,
+        length: ParameterLike,
+        shape: ParameterLike | None = None,
+        eccentricity: ParameterLike = 0,
+        direction: ParameterLike = 0,
+        units: str = "kg m-2",
+    ) -> None:
+        self._place, self._law = Place(vent), as_choice(law, LAWS, "law")
+        self._usual_crs, self._compass = vent.crs, self._place.compass("grid")
+        if not (size := metres_in(units) or kilograms_per_square_metre_in(units)):
+            raise InputError(
+                "units must be a load, such as 'kg m-2', or a thickness, such as 'mm', not "
+                f"{units!r}."
+            )
+        self.units, self._unit_size = units, size
+        self._total_units: Literal["kg", "m3"] = "m3" if metres_in(units) else "kg"
+        self.name = "thickness" if metres_in(units) else "tephra_load"
+        given = {"total": total, "length": length}
+        if self._law == "weibull":
+            given["shape"] = _USUAL_SHAPES if shape is None else shape
+        elif shape is not None:
+            raise InputError("Only Weibull's law has a shape. Leave it out, or give law='weibull'.")
+        given |= {"eccentricity": eccentricity, "direction": direction}
+        super().__init__(**self._checked(given))
+        self._units = dict(self._own_units)
+
+    @property
+    def vent(self) -> Vent:
+        """The vent."""
+        return self._place.vent
+
+    def replace(self, /, **parameters: ParameterLike) -> Self:
+        """A copy with some parameters changed. Each is given as to the constructor."""
+        return super().replace(**self._checked(parameters))
+
+    @property
+    def _own_units(self) -> dict[str, str]:
+        return {"total": self._total_units, "length": "m", "direction": "degree"}
+
+    def _checked(self, given: Mapping[str, ParameterLike]) -> dict[str, float | Parameter]:
+        return {
+            name: _parameter(name, each, self._own_units.get(name, ""))
+            for name, each in given.items()
+        }
+
+    def prepare(self, sites: xr.Dataset) -> Predictor:
+        """See `Model.prepare`."""
+        return self._at(*self._polar(sites))
+
+    def _polar(self, sites: xr.Dataset) -> tuple[Floats, Floats]:
+        """Metres from the vent, and radians from the plane's y axis."""
+        across, up = offsets_from_vent(self._place, sites).T
+        return np.hypot(across, up), np.arctan2(across, up)
+
+    def _stretch(self, angles: Floats, values: Values) -> Floats:
+        axis = np.radians(self._compass.angles(np.asarray(values["direction"])))
+        return stretch(angles - axis, values["eccentricity"])
+
+    def _at(self, distances: Floats, angles: Floats) -> Callable[[Values], Floats]:
+        def predictor(values: Values) -> Floats:
+            density = law_of(values).density(distances * self._stretch(angles, values))
+            return values["total"] / self._unit_size * density
+
+        return predictor
+
+    def _prepare_tile(self, tile: Tile) -> Callable[[Values], Floats]:
+        distances, angles = self._polar(tile.sites())
+        at_centres, centre = self._at(distances, angles), distances.argmin()
+        if self._law != "weibull" or not distances[centre] < _ON_THE_VENT:
+            return lambda values: at_centres(values).reshape(tile.shape)
+        side = np.partition(distances, 1)[1] if distances.size > 1 else _ON_THE_VENT
+
+        def predictor(values: Values) -> Floats:
+            cells, share = at_centres(values), law_of(values).within(np.asarray(side))
+            cells[centre] = values["total"] / self._unit_size * share / side**2
+            return cells.reshape(tile.shape)
+
+        return predictor
+
+    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
+        if observed is None:
+            return self
+        values = self._in_own_units(observed)
+        if (values < 0).any():
+            raise InputError(
+                f"{observed.name} is negative at {site_names(sites, values < 0)}. If that marks a "
+                "gap, read the file with missing=."
+            )
+        validation.check_distances(offsets_from_vent(self._place, sites))
+        distances, angles = self._polar(sites)
+        if self._law == "weibull" and (on_vent := distances < _ON_THE_VENT).any():
+            raise InputError(
+                f"Weibull's law has no usable value on the vent, and so none at "
+                f"{site_names(sites, on_vent)}. Correct or remove that record, or give "
+                "law='exponential'."
+            )
+        known = np.isfinite(values)
+        return self._with_circle_turned(self._at(distances[known], angles[known]), values[known])
+
+    def _in_own_units(self, observed: xr.DataArray) -> Floats:
+        name, units = observed.name, observed.attrs.get("units")
+        if not units and self._total_units == "kg" and looks_like_thickness(name):
+            raise InputError(
+                f"{name} looks like a thickness, but has no units, and the model predicts a load. "
+                "Give both the survey and Thinning units=, such as 'mm' or 'kg/m2'."
+            )
+        factor = conversion_factor(units, self.units) if units else 1.0
+        if factor is None:
+            is_known = metres_in(units) or kilograms_per_square_metre_in(units)
+            raise InputError(
+                f"{name} is in {units}, but the model predicts {self.units}. "
+                + (
+                    f"Give Thinning units={units!r}, with total in m³ for a thickness or in kg "
+                    "for a load."
+                    if is_known
+                    else "Set its units to a thickness or to a mass per area."
+                )
+            )
+        return np.asarray(factor * observed.values)
+
+    def _with_circle_turned(self, predictor: Callable[[Values], Floats], observed: Floats) -> Self:
+        """The same prior, cut opposite the deposit, so that no cut splits the direction's draws."""
+        circle, positive = self.free.get("direction"), observed[observed > 0]
+        if circle is None or circle.prior is not None or circle.high - circle.low < _WHOLE_CIRCLE:
+            return self
+        if not positive.size:
+            return self
+        space, fixed, floor = Space(self.free), self.fixed, positive.min()
+        wanted = np.log(observed + floor)
+
+        def values_at(point: Floats) -> dict[str, float]:
+            return fixed | dict(zip(space.names, space.from_unit(point).tolist(), strict=True))
+
+        def misfit(point: Floats) -> float:
+            return float(np.mean((np.log(predictor(values_at(point)) + floor) - wanted) ** 2))
+
+        cube = [(0, 1)] * len(space.names)
+        best = optimize.differential_evolution(misfit, cube, maxiter=40, seed=0, polish=False)
+        middle = round(values_at(best.x)["direction"], -1)
+        return self.replace(direction=(middle - 180, middle + 180))
+
+    def _deposit(self, draws: Draws, sites: xr.Dataset) -> Deposit:
+        area = SurveyedArea.of(offsets_from_vent(self._place, sites), 2000)
+
+        def surveyed(values: Values) -> float:
+            law, factors = law_of(values), self._stretch(area.angles, values)
+            shares = law.within(factors * area.far) - law.within(factors * area.near)
+            return float(values["total"] * np.sum(shares * area.widths / (2 * factors**2)))
+
+        totals = np.array([draw["total"] for draw in draws])
+        parts = np.array([surveyed(draw) for draw in draws[thinned(len(draws))]])
+        return Deposit(self._total_units, totals, parts)
+
+    def _findings(self, draws: Draws, sites: xr.Dataset) -> Findings:
+        return self._deposit(draws, sites).findings(bulk_density_of(sites))
+
+    def _isopachs(self, levels: Floats) -> Contours:
+        """The law's own ellipses, which no grid cuts off. Levels it never reaches are left out."""
+        values, plane = fixed_values(self), self._place.plane.crs
+        roots = values["length"] * np.geomspace(1e-7, 1e7, 400_000)
+        profile = values["total"] / self._unit_size * law_of(values).density(roots)
+        # Even steps in the eccentric anomaly keep the far end of a long ellipse smooth.
+        steps, eccentricity = np.linspace(0, 2 * np.pi, 720, endpoint=False), values["eccentricity"]
+        flatness = np.sqrt(1 - eccentricity**2)
+        outline = np.cos(steps) + eccentricity + 1j * flatness * np.sin(steps)
+        axis = np.radians(self._compass.angles(np.asarray(values["direction"])))
+        outline *= np.exp(1j * axis) / np.sqrt(np.pi * flatness)
+
+        def ellipse(root: float) -> Floats:
+            offsets = root * np.column_stack([outline.imag, outline.real])
+            return np.asarray((self._place.origin + offsets) / metres_per_unit(plane))
+
+        found = []
+        for level in sorted(levels.tolist()):
+            if (inside := roots[profile >= level]).size:
+                # With a shape above 2, the deposit thins towards the vent too.
+                holes = [ellipse(inside[0])] if inside[0] > roots[0] else []
+                shape = shapely.MultiPolygon([shapely.Polygon(ellipse(inside[-1]), holes)])
+                found.append(Contour(level, shape, true_area(shape, plane) / 1e6, False))
+        return Contours(tuple(found), plane, self.units)
+
+    def _grid_attributes(self) -> dict[str, Any]:
+        vent = self.vent
+        marks = {"vent_x": vent.x, "vent_y": vent.y, "vent_crs": crs_text(vent.crs)}
+        return super()._grid_attributes() | marks | {"law": self._law}
+
+    def _settings(self) -> dict[str, Any]:
+        vent = self.vent
+        place = [vent.x, vent.y, vent.elevation, crs_text(vent.crs)]
+        return {"vent": place, "law": self._law, "units": self.units}
+
+    @classmethod
+    def _restored(
+        cls, settings: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
+    ) -> Self:
+        return cls(Vent(*settings["vent"]), settings["law"], units=settings["units"], **parameters)
+
+    def _described(self) -> list[str]:
+        return [str(self.vent), repr(self._law), *super()._described(), f"units={self.units!r}"]
+
+
+def _parameter(name: str, given: ParameterLike, units: str) -> float | Parameter:
+    """In the model's `units`, on its usual scale, and with a meaning at both of its ends."""
+    parameter = as_parameter(name, _converted(name, given, units))
+    low, high = limits(parameter)
+    if name in ("total", "length", "shape") and low <= 0:
+        raise InputError(f"{name} must be above 0, not {low:g}.")
+    if name == "eccentricity" and not 0 <= low <= high < 1:
+        raise InputError(
+            f"eccentricity must be from 0 to below 1, not {low if low < 0 else high:g}. At 0.99 "
+            "the isopachs are already seven times as long as they are wide."
+        )
+    is_pair = isinstance(parameter, Parameter) and not isinstance(given, Parameter)
+    return Parameter(low, high, "log") if is_pair and name in ("total", "length") else parameter
+
+
+def _converted(name: str, given: ParameterLike, units: str) -> ParameterLike:
+    if not isinstance(given, Parameter) or not given.units:
+        return given
+    if units == "m3":
+        side = given.units.replace("³", "3").replace("^", "")
+        size = metres**3 if side.endswith("3") and (metres := metres_in(side[:-1])) else None
+    else:
+        size = size_of(given.units, units)
+    if size is None or (size != 1 and given.prior is not None):
+        raise InputError(
+            f"{name} is given in {given.units}. Give it, and any prior, "
+            f"{f'in {units}' if units else 'as a pure number'}."
+        )
+    return replace(given, low=size * given.low, high=size * given.high, units=units or None)
