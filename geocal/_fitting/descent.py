@@ -1,10 +1,11 @@
-"""A local descent that tolerates small steps in the cost surface."""
+"""A local descent that tolerates small steps in the cost."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from geocal._fitting.objective import Objective, Surface
+from geocal._fitting.objective import Objective
+from geocal._fitting.trials import Trials
 from geocal._support.types import Floats
 
 COARSE = 0.02
@@ -20,13 +21,13 @@ class Descent:
 
     def __init__(
         self,
-        surface: Surface,
+        trials: Trials,
         objective: Objective,
         point: Floats,
         predicted: Floats,
         width: float = COARSE,
     ) -> None:
-        self._surface, self._objective = surface, objective
+        self._trials, self._objective = trials, objective
         self.point, self.predicted = point, predicted
         self.loss = float(objective(predicted))
         self.width = width
@@ -57,7 +58,7 @@ class Descent:
         if np.isfinite(curvature).all():
             for _ in range(4):
                 trial = _bounded_step(origin, gradient, curvature, self._damping * size)
-                if self._accept(trial[None], self._surface(trial[None])):
+                if self._accept(trial[None], self._trials(trial[None])):
                     self._damping = max(self._damping / 5, 1e-9)
                     break
                 self._damping = min(max(self._damping * 8, 1e-3), 1e4)
@@ -65,7 +66,7 @@ class Descent:
 
     def _probe(self) -> tuple[Floats, Floats, Floats, Floats]:
         """One-sided differences along each axis, on alternate sides so that their errors cancel."""
-        surface, axis = self._surface, self._surface.scale_axis
+        trials, axis = self._trials, self._trials.scale_axis
         self._side = -self._side
         offsets = np.full(self.point.size, self._side * self.width)
         if axis is not None:
@@ -75,11 +76,11 @@ class Descent:
         predictions = np.empty((self.point.size, self.predicted.size))
         needs_run = np.ones(self.point.size, dtype=bool)
         if axis is not None:
-            here, there = surface.scales(np.array([self.point[axis], probes[axis, axis]]))
+            here, there = trials.scales(np.array([self.point[axis], probes[axis, axis]]))
             if here:
                 predictions[axis], needs_run[axis] = self.predicted * (there / here), False
         if needs_run.any():
-            predictions[needs_run] = surface(probes[needs_run])
+            predictions[needs_run] = trials(probes[needs_run])
         residuals = self._objective.residuals(self.predicted)
         slopes = (self._objective.residuals(predictions) - residuals) / offsets[:, None]
         slopes[~np.isfinite(slopes).all(axis=1)] = 0.0

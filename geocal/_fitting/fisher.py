@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from geocal._fitting.objective import Objective, Surface
+from geocal._fitting.objective import Objective
+from geocal._fitting.trials import Trials
 from geocal._support.types import Floats
 
 
-def fisher_weights(surface: Surface, objective: Objective, point: Floats) -> Floats:
+def fisher_weights(trials: Trials, objective: Objective, point: Floats) -> Floats:
     """h / (1 − h) for each site's leverage h at an optimum, scaled to a mean of 1.
 
     Directions that the data do not determine are left out.
@@ -19,7 +20,7 @@ def fisher_weights(surface: Surface, objective: Objective, point: Floats) -> Flo
     # A narrower difference would see Tephra2's steps, not its slope.
     offsets = 0.01 * np.eye(point.size)
     above, below = (
-        objective.residuals(surface(np.clip(point + side * offsets, 0, 1))) for side in (1, -1)
+        objective.residuals(trials(np.clip(point + side * offsets, 0, 1))) for side in (1, -1)
     )
     slopes = np.nan_to_num(above - below, posinf=0, neginf=0)
     sizes = np.linalg.norm(slopes, axis=1)

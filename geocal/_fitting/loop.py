@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from geocal._fitting.descent import Descent
-from geocal._fitting.objective import Surface
 from geocal._fitting.problem import Problem
 from geocal._fitting.rounds import Outcome, Round
 from geocal._fitting.search import Search
+from geocal._fitting.trials import Trials
 from geocal._geostats.variogram import Variogram
 from geocal._models.evaluator import Evaluator
 from geocal._support.messages import progress_bar, warn
@@ -33,7 +33,7 @@ def run_loop(problem: Problem, *, progress: bool = False) -> Outcome:
     """Calibrate. The result depends on the problem alone, its seed included."""
     with one_blas_thread, progress_bar("Fitting", "model runs", show=progress) as bar:
         evaluator = Evaluator(problem.model, problem.survey.sites, on_runs=bar.update)
-        outcome = Loop(problem, Surface(evaluator)).run()
+        outcome = Loop(problem, Trials(evaluator)).run()
     if evaluator.failures:
         warn(
             f"The model gave NaN or infinity in {evaluator.failures:,} of {evaluator.runs:,} runs, "
@@ -64,10 +64,10 @@ def _doubt_about_weighting(problem: Problem, outcome: Outcome) -> str:
 class Loop:
     """The rounds so far, and the two ways in which a weighting can add to them."""
 
-    def __init__(self, problem: Problem, surface: Surface) -> None:
-        self.problem, self.surface = problem, surface
+    def __init__(self, problem: Problem, trials: Trials) -> None:
+        self.problem, self.trials = problem, trials
         self.rounds: list[Round] = []
-        self._search = Search(surface, problem.seed, problem.effort)
+        self._search = Search(trials, problem.seed, problem.effort)
 
     def run(self) -> Outcome:
         self._record(self._search.minimise(self.problem.objective()))
@@ -144,7 +144,7 @@ class Loop:
     def _record(
         self, best: Descent, weights: Floats | None = None, variogram: Variogram | None = None
     ) -> None:
-        problem, evaluator = self.problem, self.surface.evaluator
+        problem, evaluator = self.problem, self.trials.evaluator
         if not np.isfinite(best.loss):
             raise InputError(
                 f"The model gave NaN or infinity: {evaluator.first_failure(problem.survey)}. Check the "
@@ -155,7 +155,7 @@ class Loop:
             )
         self.rounds.append(
             Round(
-                self.surface.values(best.point),
+                self.trials.values(best.point),
                 problem.cost._reported(best.loss),
                 best.predicted,
                 np.ones_like(best.predicted) if weights is None else weights,

@@ -8,45 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geocal._fitting.costs import Cost
-from geocal._models.evaluator import Evaluator
-from geocal._models.model import is_stock
 from geocal._support.types import Floats
-
-
-class Surface:
-    """A model's predictions at fixed sites, as a function of a point in the unit cube."""
-
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self.space = evaluator, evaluator.space
-        self.dimensions = len(self.space.names)
-        self.scale_axis = self._scale_axis()
-
-    def _scale_axis(self) -> int | None:
-        """The axis of the parameter that only multiplies the prediction, if it is free."""
-        model = self.evaluator.model
-        if model.proportional_to not in model.free:
-            return None
-        self.scale_axis = axis = self.space.names.index(str(model.proportional_to))
-        if is_stock(model):
-            return axis
-        # A subclass that adds a background, say, inherits a claim that no longer holds.
-        points = np.full((2, self.dimensions), 0.5)
-        points[:, axis] = 0.4, 0.9
-        first, second = self(points) * self.scales(points[::-1, axis])[:, None]
-        return axis if np.allclose(first, second, rtol=1e-5, atol=0) else None
-
-    def values(self, point: Floats) -> dict[str, float]:
-        """The free parameters at a point."""
-        return dict(zip(self.space.names, self.space.from_unit(point).tolist(), strict=True))
-
-    def __call__(self, points: Floats) -> Floats:
-        """Predictions as (point, site)."""
-        return self.evaluator(self.space.from_unit(points))[:, 0]
-
-    def scales(self, positions: Floats) -> Floats:
-        """The values of the multiplying parameter at positions along its axis."""
-        points = np.repeat(positions[:, None], self.dimensions, axis=1)
-        return self.space.from_unit(points)[:, self.scale_axis]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from geocal._fitting.descent import Descent
-from geocal._fitting.objective import Objective, Surface
+from geocal._fitting.objective import Objective
+from geocal._fitting.trials import Trials
 from geocal._support.types import Floats
 
 # Descents are compared at this width of difference. Only the winner goes on to full precision.
@@ -16,12 +17,12 @@ _RACING_WIDTH = 2e-3
 
 
 class Search:
-    """Minimises any number of objectives on one surface, each helped by what the last found."""
+    """Minimises any number of objectives of one model, each helped by what the last found."""
 
     def __init__(
-        self, surface: Surface, seed: int | np.random.SeedSequence, effort: float = 1.0
+        self, trials: Trials, seed: int | np.random.SeedSequence, effort: float = 1.0
     ) -> None:
-        self._surface, self._effort = surface, effort
+        self._trials, self._effort = trials, effort
         self._random = np.random.default_rng(seed)
         self._sample: Floats | None = None
         self._sample_predictions: Floats | None = None
@@ -29,11 +30,11 @@ class Search:
 
     def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Descent:
         """Search the whole space. `hints` join the starting points."""
-        if not self._surface.dimensions:
+        if not self._trials.dimensions:
             return self._descent(objective, np.empty(0))
         is_first = not self._finalists
         entrants = self._best_of_sample(
-            objective, self._scaled(_starts(self._surface.dimensions) // (1 if is_first else 2))
+            objective, self._scaled(_starts(self._trials.dimensions) // (1 if is_first else 2))
         )
         entrants += [self._descent(objective, hint) for hint in hints]
         entrants += [self._resumed(objective, finalist) for finalist in self._finalists]
@@ -46,7 +47,7 @@ class Search:
 
     def refine(self, objective: Objective) -> Descent:
         """Descend from the last optimum alone, for an objective that has barely changed."""
-        if not self._surface.dimensions:
+        if not self._trials.dimensions:
             return self._descent(objective, np.empty(0))
         self._finalists[0] = self._resumed(objective, self._finalists[0]).advance(100)
         return self._finalists[0]
@@ -55,17 +56,17 @@ class Search:
         return max(1, round(self._effort * count))
 
     def _descent(self, objective: Objective, point: Floats) -> Descent:
-        return Descent(self._surface, objective, point, self._surface(point[None])[0])
+        return Descent(self._trials, objective, point, self._trials(point[None])[0])
 
     def _resumed(self, objective: Objective, earlier: Descent) -> Descent:
-        return Descent(self._surface, objective, earlier.point, earlier.predicted)
+        return Descent(self._trials, objective, earlier.point, earlier.predicted)
 
     def _best_of_sample(self, objective: Objective, count: int) -> list[Descent]:
         if self._sample is None or self._sample_predictions is None:
-            dimensions = self._surface.dimensions
+            dimensions = self._trials.dimensions
             power = int(np.ceil(np.log2(self._scaled(min(max(16 * dimensions, 128), 512)))))
             self._sample = qmc.Sobol(dimensions, rng=self._random).random_base2(power)
-            self._sample_predictions = self._surface(self._sample)
+            self._sample_predictions = self._trials(self._sample)
         entrants = [
             self._rescaled(objective, point, predicted)
             for point, predicted in zip(self._sample, self._sample_predictions, strict=True)
@@ -74,19 +75,19 @@ class Search:
 
     def _rescaled(self, objective: Objective, point: Floats, predicted: Floats) -> Descent:
         """A start with the multiplying parameter at its best, which takes no run of the model."""
-        if (axis := self._surface.scale_axis) is not None:
+        if (axis := self._trials.scale_axis) is not None:
             positions = np.append(point[axis], np.linspace(0, 1, 24))
-            scales = self._surface.scales(positions)
+            scales = self._trials.scales(positions)
             if scales[0]:
                 predictions = np.outer(scales / scales[0], predicted)
                 best = int(objective(predictions).argmin())
                 point, predicted = point.copy(), predictions[best]
                 point[axis] = positions[best]
-        return Descent(self._surface, objective, point, predicted)
+        return Descent(self._trials, objective, point, predicted)
 
     def _hop(self, objective: Objective, best: Descent) -> Descent:
         """Shake the best point and descend again, until that has stopped paying."""
-        dimensions = self._surface.dimensions
+        dimensions = self._trials.dimensions
         patience = self._scaled(max(4, dimensions**2 // 12))
         misses = 0
         for _ in range(5 * patience):
@@ -97,7 +98,7 @@ class Search:
             point = np.clip(
                 best.point + reach * shaken * self._random.normal(size=dimensions), 0, 1
             )
-            trial = self._rescaled(objective, point, self._surface(point[None])[0]).advance(
+            trial = self._rescaled(objective, point, self._trials(point[None])[0]).advance(
                 4, _RACING_WIDTH
             )
             if trial.loss < 1.1 * best.loss:

@@ -88,7 +88,7 @@ class Fisher(Weighting):
 
     def run(self, loop: Loop) -> Outcome:
         plain = loop.problem.objective()
-        return loop.reweight(lambda point, _: fisher_weights(loop.surface, plain, point))
+        return loop.reweight(lambda point, _: fisher_weights(loop.trials, plain, point))
 
 
 class ConditionalInformation(Weighting):

@@ -38,6 +38,7 @@ class Evaluator(AbstractContextManager["Evaluator"]):
         on_runs: Callable[[int], object] = int,
     ) -> None:
         self.model, self.space = model, Space(model.free)
+        self.sites: int = sites.sizes["site"]
         self.runs = self.failures = 0
         self._first_failure: tuple[Mapping[str, float], Floats] | None = None
         self._runner = Runner(model, sites, quantities)

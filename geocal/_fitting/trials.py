@@ -1,0 +1,60 @@
+"""The model as a search sees it: predictions at points of the unit cube."""
+
+from __future__ import annotations
+
+from collections import deque
+from functools import cached_property
+
+import numpy as np
+
+from geocal._models.evaluator import Evaluator
+from geocal._models.model import is_stock
+from geocal._support.types import Floats
+
+# A search without a budget may make any number of runs, so only this many predictions are kept.
+_MOST_NUMBERS = 2**22
+
+
+class Trials:
+    """Runs the model at points of the unit cube, and remembers the latest runs, or all."""
+
+    def __init__(self, evaluator: Evaluator, *, keeps_all: bool = False) -> None:
+        self.evaluator, self.space = evaluator, evaluator.space
+        self.dimensions = len(self.space.names)
+        most = max(_MOST_NUMBERS // evaluator.sites, 16 * (self.dimensions + 1))
+        self._kept: deque[tuple[Floats, Floats]] = deque(maxlen=None if keeps_all else most)
+
+    def __call__(self, points: Floats) -> Floats:
+        """Predictions as (point, site)."""
+        predictions = self.evaluator(self.space.from_unit(points))[:, 0]
+        self._kept.extend(zip(points, predictions, strict=True))
+        return predictions
+
+    def made(self) -> tuple[Floats, Floats]:
+        """The points and the predictions of the runs that are remembered."""
+        points, predictions = zip(*self._kept, strict=True)
+        return np.array(points), np.array(predictions)
+
+    def values(self, point: Floats) -> dict[str, float]:
+        """The free parameters at a point."""
+        return dict(zip(self.space.names, self.space.from_unit(point).tolist(), strict=True))
+
+    @cached_property
+    def scale_axis(self) -> int | None:
+        """The axis of the parameter that only multiplies the prediction, if it is free."""
+        model = self.evaluator.model
+        if model.proportional_to not in model.free:
+            return None
+        axis = self.space.names.index(str(model.proportional_to))
+        if is_stock(model):
+            return axis
+        # A subclass that adds a background, say, inherits a claim that no longer holds.
+        points = np.full((2, self.dimensions), 0.5)
+        points[:, axis] = 0.4, 0.9
+        first, second = self(points) * self.space.from_unit(points)[::-1, axis, None]
+        return axis if np.allclose(first, second, rtol=1e-5, atol=0) else None
+
+    def scales(self, positions: Floats) -> Floats:
+        """The values of the multiplying parameter at positions along its axis."""
+        points = np.repeat(positions[:, None], self.dimensions, axis=1)
+        return self.space.from_unit(points)[:, self.scale_axis]
