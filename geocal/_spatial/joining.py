@@ -18,7 +18,6 @@ from geocal._spatial.observations import (
     scaled,
     sites_to_crs,
 )
-from geocal._spatial.unit_marks import UNIT_MARKS
 from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing, warn
 from geocal.errors import InputError
@@ -81,7 +80,7 @@ def concat(surveys: Mapping[str, xr.Dataset]) -> xr.Dataset:
 def _like(sites: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
     """A survey with the first one's CRS, and with the name and the units of its value."""
     crs = crs_of(sites if first is None else first)
-    sites = sites_to_crs(sites, crs).drop_vars(list(UNIT_MARKS), errors="ignore")
+    sites = sites_to_crs(sites, crs)
     sites = _set_aside(sites, "survey")
     own = measured_names(sites)
     wanted = own if first is None else measured_names(first)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import zlib
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -27,14 +26,9 @@ from geocal._spatial.crs import (
     spatial_ref,
     transform,
 )
-from geocal._spatial.unit_marks import (
-    UNIT_MARKS,
-    factors_to_stated_units,
-    is_known_unit,
-    is_mixed,
-    unit_marks,
-)
-from geocal._spatial.units import conversion_factor, metres_in
+from geocal._spatial.mixed_units import remember_units, warn_of_mixed_units
+from geocal._spatial.raster_units import metres_in_unit
+from geocal._spatial.units import conversion_factor, is_known_unit
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats, Mask
@@ -100,7 +94,7 @@ def observations(
     sites = sites_at(east, north, system)
     if elevation is not None:
         stated = _stated_units(elevation)
-        if (metres := _metres_in_height(stated)) != 1:
+        if (metres := _metres_in_elevation(stated)) != 1:
             warn(f"elevation says that it is in {stated}, and has been converted to metres.")
         heights = _one_per_site(elevation, "elevation", x, may_be_one=True)
         sites.coords["elevation"] = ("site", heights * metres, {"units": "m"})
@@ -152,15 +146,11 @@ def _units_of(values: object, given: str | None) -> str | None:
     return given or stated
 
 
-def _metres_in_height(units: object) -> float:
-    """The metres in a unit of elevation, which may name its datum too, as in "ft above MSL"."""
-    text = str(units or "m")
-    if re.fullmatch(r"us[ _-]?(survey)?[ _]?f(oo|ee)?t|f(oo|ee)?t[ _]?\(?us\)?", text, re.I):
-        return 1200 / 3937
-    metres = metres_in(text) or metres_in(re.sub(r"(?i)[ _]*(\(|above|a?msl|a\.m\.s).*", "", text))
+def _metres_in_elevation(units: object) -> float:
+    metres = metres_in_unit(units or "m")
     if not metres:
         warn(
-            f"elevation is in {text!r}, which is not a known length, and is taken as metres above "
+            f"elevation is in {units!r}, which is not a known length, and is taken as metres above "
             "sea level. Convert it if need be, and set its attrs['units'] to 'm'."
         )
     return metres or 1.0
@@ -168,27 +158,11 @@ def _metres_in_height(units: object) -> float:
 
 def as_survey(sites: xr.Dataset) -> xr.Dataset:
     """Newly built or converted observations, made ready for what xarray may do with them."""
-    sites = _in_stated_units(sites)
+    remember_units(sites)
     if "name" in sites.variables:
         # Unless it is told where the CRS is, rioxarray trips over `Dataset.name` as it looks.
-        sites = sites.assign_attrs(grid_mapping="spatial_ref")
-    return sites.assign_coords(unit_marks(sites[name] for name in measured_names(sites)))
-
-
-def _in_stated_units(sites: xr.Dataset) -> xr.Dataset:
-    """Mend what `xr.concat` made of surveys in different units."""
-    if not is_mixed(sites):
-        return sites
-    joined, sites = sites, sites.drop_vars(list(UNIT_MARKS), errors="ignore")
-    names = [name for name in measured_names(sites) if sites[name].dtype.kind in "fiu"]
-    if len(names) > 1:
-        names = [name for name in names if is_known_unit(sites[name].attrs.get("units"))]
-    for name in names:
-        factors = factors_to_stated_units(joined, name)
-        # The bounds are converted once, with the first variable.
-        columns = [name, *QUALIFIERS] if name == names[0] else [name]
-        sites = _multiplied(sites, columns, factors, sites[name].attrs.get("units"))
-    return as_survey(sites)
+        return sites.assign_attrs(grid_mapping="spatial_ref")
+    return sites
 
 
 def sites_at(x: Floats, y: Floats, crs: CRS) -> xr.Dataset:
@@ -233,12 +207,12 @@ def as_sites(sites: object) -> xr.Dataset:
         values = np.broadcast_to(as_floats(column.values, name), sites.sizes["site"]).copy()
         attributes = dict(column.attrs)
         if name == "elevation":
-            values *= _metres_in_height(attributes.get("units"))
+            values *= _metres_in_elevation(attributes.get("units"))
             attributes["units"] = "m"
         columns[name] = ("site", values, attributes)
     sites = sites.assign_coords(dict(sorted(columns.items())))
     check_coordinates(sites["x"].values, sites["y"].values, crs_of(sites))
-    return _in_stated_units(sites)
+    return sites
 
 
 def measured_names(sites: xr.Dataset) -> list[str]:
@@ -246,14 +220,19 @@ def measured_names(sites: xr.Dataset) -> list[str]:
     names: list[Any] = [
         name
         for name, data in sites.data_vars.items()
-        if data.dims == ("site",) and name not in (*RESERVED_NAMES[:5], *UNIT_MARKS)
+        if data.dims == ("site",) and name not in RESERVED_NAMES[:5]
     ]
     return [name for name in names if name not in (*GRAIN_SIZES, *QUALIFIERS)] or names
 
 
 def observed_variable(sites: xr.Dataset, variable: str | None = None) -> xr.DataArray:
     """The named variable; by default `residual` if there is one, else the only one."""
-    sites = _in_stated_units(sites)
+    observed = _chosen_variable(sites, variable)
+    warn_of_mixed_units(sites, [observed.name])
+    return observed
+
+
+def _chosen_variable(sites: xr.Dataset, variable: str | None) -> xr.DataArray:
     choices = measured_names(sites)
     if variable is not None:
         _refuse_other_dimensions(sites, [variable])
@@ -292,12 +271,11 @@ def scaled(
 
     With `units=None`, the variable keeps those that it has.
     """
-    sites, columns = _in_stated_units(sites), [variable]
+    columns = [variable]
     if variable not in GRAIN_SIZES:
         sites = qualifiers_in_units(sites, variable)
         columns += [name for name in QUALIFIERS if name != variable]
-    sites = _multiplied(sites, columns, factor, units)
-    return as_survey(sites) if UNIT_MARKS.keys() & sites.coords.keys() else sites
+    return _multiplied(sites, columns, factor, units)
 
 
 def _multiplied(
@@ -377,7 +355,7 @@ def on_sites(
     coords = {
         key: coord
         for key, coord in sites.coords.items()
-        if set(coord.dims) <= {"site"} and key not in (name, *UNIT_MARKS)
+        if set(coord.dims) <= {"site"} and key != name
     }
     return xr.DataArray(values, coords, "site", name, variable_attributes(units, **attributes))
 
@@ -405,4 +383,7 @@ def sites_to_crs(sites: xr.Dataset, crs: CRSLike) -> xr.Dataset:
             f"{crs_label(target)} does not reach {site_names(sites, lost)}. Check the coordinates, "
             "or choose a CRS that covers them all, such as 'EPSG:4326'."
         )
-    return sites.assign_coords(sites_at(x, y, target).coords)
+    moved = sites.assign_coords(sites_at(x, y, target).coords)
+    if not warn_of_mixed_units(sites, sites.data_vars):
+        remember_units(moved)
+    return moved

@@ -1,4 +1,4 @@
-"""The units of a raster's axes, heights and levels, as GDAL, PROJ and CF state them."""
+"""The units of heights, and of a raster's axes and levels, as GDAL, PROJ and CF state them."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from geocal.errors import InputError
 
 def metres_in_unit(units: object) -> float | None:
     """The metres in a length such as "km", "Clarke's foot" or "0.3048 metre", or else None."""
-    # A height may name its datum too, as in "ft above MSL".
-    text = re.sub(r"(?i)[ _]+(above|a?msl|a\.m\.s).*", "", str(units).strip())
+    # A height may name its datum too, as in "ft above MSL" or "m (NAVD88)".
+    text = re.sub(r"(?i)[ _]*(\((?!us\))|above|a?msl|a\.m\.s).*", "", str(units).strip())
     if multiple := re.fullmatch(r"(\d+\.?\d*(?:e[+-]?\d+)?) +(.+)", text):
         size = metres_in_unit(multiple[2])
         return size and size * float(multiple[1])

@@ -9,8 +9,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from geocal._spatial.unit_marks import UNIT_MARKS
-
 
 def site_columns(sites: xr.Dataset) -> tuple[dict[str, NDArray[Any]], dict[str, str]]:
     """The columns by name, with the places first, and the units of those that have any.
@@ -38,8 +36,6 @@ def site_columns(sites: xr.Dataset) -> tuple[dict[str, NDArray[Any]], dict[str, 
 
 
 def _belongs(sites: xr.Dataset, name: Any) -> bool:
-    if name in UNIT_MARKS:
-        return False
     if name == "site":
         # The levels of a MultiIndex are coordinates of their own.
         return not isinstance(sites.indexes.get("site"), pd.MultiIndex)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geocal._spatial.bounds import is_bounded
+from geocal._spatial.bounds import QUALIFIERS, is_bounded
 from geocal._spatial.crs import Plane, crs_of
+from geocal._spatial.mixed_units import warn_of_mixed_units
 from geocal._spatial.observations import (
     GRAIN_SIZES,
     as_sites,
@@ -22,7 +23,6 @@ from geocal._spatial.observations import (
     site_names,
 )
 from geocal._spatial.rounding import merged_by_rounding
-from geocal._spatial.unit_marks import UNIT_MARKS
 from geocal._support.checks import as_floats
 from geocal._support.messages import warn
 from geocal._support.types import Floats, Mask
@@ -51,12 +51,14 @@ class Survey:
 
         With `keeps_bounds`, the caller honours bounds, so a bounded row needs no value.
         """
-        rows = as_sites(dataset).drop_vars(list(UNIT_MARKS), errors="ignore")
+        rows = as_sites(dataset)
         try:
             variable = str(observed_variable(rows, variable).name)
         except InputError:
             if needs_values or variable is not None:
                 raise
+        covariates = [name for name, data in rows.variables.items() if "units" in data.attrs]
+        warn_of_mixed_units(rows, [key for key in covariates if key not in (variable, *QUALIFIERS)])
         bounded = np.zeros(rows.sizes["site"], dtype=bool)
         if variable is not None and variable not in GRAIN_SIZES:
             rows = qualifiers_in_units(rows, variable)

@@ -22,7 +22,7 @@ _SPELLINGS = {
     r"milli": "m",
     r"micro|μ": "u",
     r"f(oo|ee)t": "ft",
-    r"^(us[ -]?(survey )?ft|ft ?us)$": "usft",
+    r"^(us[ -]?(survey ?)?ft|ft ?\(?us\)?)$": "usft",
     r"inch(es)?": "in",
     r"yards?": "yd",
     r"miles?": "mi",
@@ -62,6 +62,11 @@ def kilograms_per_square_metre_in(units: object) -> float | None:
             if text in (f"{mass}/{area}", mass + negative_power, mass + area):
                 return kilograms / square_metres
     return None
+
+
+def is_known_unit(units: object) -> bool:
+    """Whether this is a length or a mass per area."""
+    return bool(metres_in(units) or kilograms_per_square_metre_in(units))
 
 
 def looks_like_thickness(name: object) -> bool:

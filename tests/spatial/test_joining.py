@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geocal
+from geocal._spatial import mixed_units
 from geocal._spatial.joining import concat
 from geocal._spatial.survey import Survey
 
@@ -131,57 +132,64 @@ def test_concat_refusals_name_the_survey(other, message):
         concat([first, other])
 
 
+@pytest.fixture(autouse=True)
+def _new_session(monkeypatch):
+    monkeypatch.setattr(mixed_units, "_built_in", {})
+
+
 @pytest.mark.parametrize(
-    ("first", "second", "factor"),
-    [("kg/m2", "g/m2", 1000), ("g/m2", "kg/m2", 1e-3), ("cm", "mm", 10)],
+    "units", [("kg/m2", "g/m2"), ("cm", "mm"), ("kg/m2", "cm"), (None, "g/m2"), ("ppm", "%")]
 )
-def test_what_xarray_joins_is_converted(first, second, factor, tmp_path):
-    other = survey(np.array([5, 3, 0]) * factor, second, 10, name="ash", measurement_sd=factor)
-    joined = by_xarray(survey(units=first, measurement_sd=1), other.rename(ash="value"))
+def test_a_join_by_xarray_in_mixed_units_is_reported_and_not_guessed_at(units, tmp_path):
+    parts = survey(units=units[0]), survey([50, 30, 0], units[1], 10).calib.to_crs(32749)
+    joined = by_xarray(*parts)
     joined.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     for use in (
         lambda: joined.calib.observed,
-        lambda: Survey.of(joined).rows.value,
-        lambda: Survey.of(xr.load_dataset(tmp_path / "a.nc")).rows.value,
-        lambda: Survey.of(joined.calib.to_crs(4326)).rows.value,
+        lambda: Survey.of(joined).values,
+        lambda: Survey.of(joined.isel(site=slice(None, None, -1))).values[::-1],
+        lambda: Survey.of(xr.load_dataset(tmp_path / "a.nc")).values,
+        lambda: joined.calib.to_crs(4326).value,
+        lambda: Survey.of(by_xarray(*(part.calib.to_crs(4326) for part in parts))).values,
     ):
-        with pytest.warns(geocal.GeocalWarning, match="have been converted") as caught:
+        with pytest.warns(geocal.GeocalWarning, match=f"in {units[1]}, .*geocal.concat") as caught:
             values = use()
-        assert (len(caught), values.units) == (1, first)
-        assert_allclose(values, [4, 2, 1, 5, 3, 0])
-        assert_allclose(values.measurement_sd, 1)
+        assert len(caught) == 1
+        assert_array_equal(values, [4, 2, 1, 50, 30, 0])
 
 
-def test_a_part_converted_by_hand_is_not_converted_again():
+def test_a_part_converted_or_relabelled_by_hand_draws_no_warning():
     other = survey([5000, 3000, 2000], "g/m2", 10)
-    other["value"] = (other.value / 1000).assign_attrs(units="kg m-2")
-    with pytest.warns(geocal.GeocalWarning, match="NOT converted"):
-        assert_allclose(Survey.of(by_xarray(survey(), other)).values, [4, 2, 1, 5, 3, 2])
-    assert_allclose(concat({"a": survey(), "b": other}).value, [4, 2, 1, 5, 3, 2])
+    converted = other.assign(value=(other.value / 1000).assign_attrs(units="kg m-2"))
+    assert_allclose(Survey.of(by_xarray(survey(), converted)).values, [4, 2, 1, 5, 3, 2])
+    other.value.attrs["units"] = "mg/m2"
+    assert Survey.of(other).units == "mg/m2"
 
 
-@pytest.mark.parametrize("units", [("kg/m2", "cm"), ("mm", None), (None, "g/m2")])
-def test_a_join_that_cannot_be_converted_is_reported(units):
-    with pytest.warns(geocal.GeocalWarning, match=r"geocal\.concat"):
-        Survey.of(by_xarray(*(survey(units=each) for each in units)))
-
-
-def test_the_marks_leave_sound_uses_of_xarray_alone():
+def test_surveys_are_plain_datasets_to_xarray():
+    depth, clast = survey(units="cm", name="depth"), survey([9, 2, 7], "mm", name="clast")
+    assert set(depth.variables) == {"x", "y", "spatial_ref", "depth"}
+    for both in (
+        xr.merge([depth, clast], compat="no_conflicts"),
+        xr.Dataset({"depth": depth.depth, "clast": clast.clast}),
+    ):
+        assert Survey.of(both, "clast").units == "mm"
     same = xr.concat([survey(), survey(units="kg/m²", shift=9), survey(shift=20)], "site")
     assert_array_equal(Survey.of(same).values, [4, 2, 1] * 3)
-    both = xr.merge([survey(), survey(units="cm", name="depth")], compat="no_conflicts")
-    assert Survey.of(both, "depth").units == "cm"
-    assert set(Survey.of(survey()).rows.variables) == {"x", "y", "spatial_ref", "value"}
 
 
-def test_surveys_read_in_different_units_are_joined_rightly(tmp_path):
-    parts = []
-    for units, loads in [("kg/m2", (4, 2)), ("g/m2", (5000, 3000))]:
-        path = tmp_path / "survey.csv"
-        path.write_text(f"name,x,y,load ({units})\nA,10,20,{loads[0]}\nB,35,45,{loads[1]}\n")
+def test_values_and_covariates_read_in_different_units_are_reported(tmp_path):
+    path, parts = tmp_path / "survey.csv", []
+    for load, way, rows in [
+        ("kg/m2", "km", "A,10,20,4,1\nB,35,45,2,2"),
+        ("g/m2", "m", "C,11,21,5000,3000\nD,36,46,3000,4000"),
+    ]:
+        path.write_text(f"name,x,y,load ({load}),inland ({way})\n{rows}\n")
         parts.append(geocal.read_observations(path, "local"))
-    with pytest.warns(geocal.GeocalWarning, match="have been converted"):
-        assert_allclose(Survey.of(by_xarray(*parts)).values, [4, 2, 5, 3])
+    with pytest.warns(geocal.GeocalWarning) as caught:
+        Survey.of(by_xarray(*parts))
+    assert [str(each.message).split()[2] for each in caught] == ["tephra_load", "inland"]
     joined = concat(dict(enumerate(parts)))
-    assert_allclose(joined.tephra_load, [4, 2, 5, 3])
+    assert_allclose(Survey.of(joined).values, [4, 2, 5, 3])
+    assert_allclose(joined.inland, [1, 2, 3, 4])
     assert joined.rio.crs == parts[0].rio.crs

@@ -1,0 +1,71 @@
+"""Noticing measurements that a join has put under another survey's units.
+
+`xr.concat` labels every value with the first part's units, and keeps no trace of the others'. A
+marker in the Dataset would leave one, but xarray then refuses sound merges. So the Dataset stays
+plain, and this process remembers the units in which it built each measurement. That only ever
+leads to a warning: a user who has corrected a wrong label leaves the same evidence.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from geocal._spatial.units import conversion_factor
+from geocal._support.messages import listing, warn
+
+_MOST_MEASUREMENTS = 200_000
+# For each unit, or "" for none, a hash of the place and the value of each measurement.
+_built_in: dict[str, set[int]] = {}
+
+
+def remember_units(sites: xr.Dataset) -> None:
+    """Note the units of every column of a survey that has just been built or converted."""
+    if sum(map(len, list(_built_in.values()))) > _MOST_MEASUREMENTS:
+        _built_in.clear()
+    for name in sites.variables:
+        if measurements := _measurements(sites, name):
+            _built_in.setdefault(_units(sites, name), set()).update(measurements)
+
+
+def warn_of_mixed_units(sites: xr.Dataset, names: Iterable[Hashable]) -> bool:
+    """Warn of each column in which some values were built in its units, and some in others."""
+    mixed = {name: others for name in names if (others := _other_units(sites, name))}
+    for name, others in mixed.items():
+        warn(
+            f"All of {name} is taken to be in {_units(sites, name) or 'one unit'}, but some of it "
+            f"comes unconverted from a survey in {listing(others)}, as happens with xr.concat. "
+            "Join the surveys with geocal.concat({'a': one, 'b': other}), which converts them."
+        )
+    return bool(mixed)
+
+
+def _other_units(sites: xr.Dataset, name: Hashable) -> list[str]:
+    stated, built_in = _units(sites, name), _built_in.copy()
+    alike = [units for units in built_in if conversion_factor(units, stated) == 1]
+    others = [units for units in built_in if units and units not in alike]
+    measurements = _measurements(sites, name) if others else set()
+    unexplained = measurements.difference(*(built_in[units] for units in alike))
+    # With none in the stated units, the column has been relabelled or computed, not joined.
+    if unexplained == measurements:
+        return []
+    return [units for units in others if unexplained & built_in[units]]
+
+
+def _units(sites: xr.Dataset, name: Hashable) -> str:
+    return str(sites.variables[name].attrs.get("units") or "")
+
+
+def _measurements(sites: xr.Dataset, name: Hashable) -> set[int]:
+    if name in ("x", "y", "elevation", "site") or not {"x", "y"} <= set(sites.variables):
+        return set()
+    columns = [sites.variables[each] for each in ("x", "y", name)]
+    is_numeric = all(each.dims == ("site",) and each.dtype.kind in "fiu" for each in columns)
+    if not is_numeric or sites.sizes["site"] > _MOST_MEASUREMENTS:
+        return set()
+    rows = np.column_stack([each.values for each in columns])
+    # Zero is the same in any unit.
+    telling = np.isfinite(rows).all(axis=1) & (rows[:, 2] != 0)
+    return {hash(row.tobytes()) for row in rows[telling].astype(np.float64)}
