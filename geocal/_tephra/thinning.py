@@ -247,7 +247,10 @@ class Thinning(BuiltIn):
         return Deposit(self._total_units, totals, parts)
 
     def _findings(self, draws: Draws, sites: xr.Dataset) -> Findings:
-        return self._deposit(draws, sites).findings(bulk_density_of(sites))
+        return self._findings_of(self._deposit(draws, sites), sites)
+
+    def _findings_of(self, deposit: Deposit, sites: xr.Dataset) -> Findings:
+        return deposit.findings(bulk_density_of(sites))
 
     def _isopachs(self, levels: Floats) -> Contours:
         """The law's own ellipses, which no grid cuts off. Levels it never reaches are left out."""
