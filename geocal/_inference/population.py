@@ -5,14 +5,15 @@ Walkers move in a space where the prior is a standard normal.
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import optimize, special
 
 from geocal._inference.proposals import Proposal
 from geocal._likelihood.bounds import resampled
-from geocal._support.types import Floats, Mask
+from geocal._support.types import Floats, Indices, Mask
 from geocal.errors import InputError
 
 # The share of the effective sample that a rise in the likelihood's power leaves.
@@ -20,12 +21,43 @@ _KEPT = 0.4
 # Walkers have moved on once their correlation with where they began is below this.
 _MOVED_ON = 0.45
 _MOST_STAGES = 200
+_ACCEPTED = 0.35
 
 
 class LogLikelihood(Protocol):
     has_rough_form: bool
 
     def __call__(self, points: Floats, seed: int, *, rough: bool) -> Floats: ...
+
+
+class Points(NamedTuple):
+    """Rows of places, each with its log-likelihood and its log-ratio of posterior to proposal."""
+
+    places: Floats
+    likelihoods: Floats
+    ratios: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence[Points]) -> Points:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def at(self, chosen: Mask | Indices) -> Points:
+        return Points(*(column[chosen] for column in self))
+
+
+class Sweep(NamedTuple):
+    """The walkers after a move each, and the fresh draws among what they were offered."""
+
+    walkers: Points
+    fresh: Points
+    progress: float  # about how many independent draws each walker gained
+
+
+class Sample(NamedTuple):
+    """What is known of the posterior, with weights that sum to the draws that it is worth."""
+
+    points: Points
+    weights: Floats
 
 
 class Population:
@@ -38,119 +70,138 @@ class Population:
         self._is_rough, self._power = likelihood.has_rough_form, 0.0
         self._step, self._fresh_share = 0.6, 0.5
         self.evaluations = 0
-        # The walkers after each sweep, as (walker, dimension), and their log-likelihoods.
-        self.trail: list[Floats] = []
-        self.trail_likelihoods: list[Floats] = []
-        # The logarithm of posterior over proposal: at fresh draws, and where the walkers were.
-        self.fresh_ratios: list[Floats] = []
-        self.trail_ratios: list[Floats] = []
+        self.trail: list[Sweep] = []
 
-    def temper(self, size: int) -> None:
-        """Bring `size` walkers from the prior to the posterior, raising the likelihood's power."""
-        points = self._random.standard_normal((3 * size, self._dimensions))
-        likelihoods = self._evaluate(points)
-        if (possible := np.isfinite(likelihoods)).sum() < 10:
+    def temper(self, size: int, walkers: int) -> None:
+        """Bring `size` walkers from the prior to the posterior, and keep some to explore it."""
+        places = self._random.standard_normal((3 * size, self._dimensions))
+        points = Points(places, self._evaluate(places), np.zeros(len(places)))
+        points = points.at(np.isfinite(points.likelihoods))
+        if len(points.places) < 10:
             raise InputError(
                 "The observations are impossible almost everywhere in the prior. On the log "
                 "scale, a prediction must lie above minus the offset. Check the model's ranges."
             )
-        points, likelihoods = points[possible], likelihoods[possible]
-        independent = float(len(points))
+        sample = Sample(points, np.ones(len(points.places)))
         for stage in range(_MOST_STAGES):
-            rise = _next_rise(likelihoods, 1 - self._power)
-            is_last = rise == 1 - self._power or stage == _MOST_STAGES - 1
-            weights = special.softmax(rise * likelihoods)
-            self._power = 1.0 if is_last else self._power + rise
-            kept = 1 / np.sum(weights**2) / len(weights)
-            self.proposal = Proposal.fitted(points, weights, independent * kept, self._random)
-            chosen = resampled(weights, size, self._random)
-            self._points, self._likelihoods = points[chosen], likelihoods[chosen]
-            self._move_on()
-            points, likelihoods = np.vstack(self.trail), np.concatenate(self.trail_likelihoods)
-            independent = 2.0 * size
-            if is_last:
+            left = 1 - self._power
+            rise = left if stage == _MOST_STAGES - 1 else _next_rise(sample, left)
+            self._power = 1.0 if rise == left else self._power + rise
+            self._start_from(_raised(sample, rise), size)
+            sample = self._move_on()
+            if rise == left:
                 break
-        self._seen, self._seen_independent = points, independent
-
-    def settle(self, walkers: int) -> None:
-        """Keep some walkers, under the exact likelihood, until they forget how they came here."""
-        chosen = self._random.permutation(len(self._points))[:walkers]
-        self._points, self._likelihoods = self._points[chosen], self._likelihoods[chosen]
+        self._found, self._next_lesson = sample, 6
+        self._start_from(sample, walkers)
         if self._is_rough:
             self._is_rough = False
-            self._likelihoods = self._evaluate(self._points)
-            self._refit()
-            self._move_on()
-            self._learn_from_trail(walkers)
-        self._refit()
-        self._move_on()
-        self._forget_trail()
+            self._walkers = self._walkers._replace(likelihoods=self._evaluate(self._walkers.places))
 
-    def sweep(self) -> None:
-        """One Metropolis–Hastings move for every walker."""
-        random, count = self._random, len(self._points)
-        is_fresh = random.random(count) < self._fresh_share
-        steps = np.minimum(self._step * np.exp(random.normal(0, 0.5, count)), 0.99)
-        proposed = self.proposal.moved(self._points, np.where(is_fresh, 1.0, steps), random)
-        likelihoods = self._evaluate(proposed)
-        before = self.log_ratio(self._points, self._likelihoods)
-        after = self.log_ratio(proposed, likelihoods)
-        with np.errstate(invalid="ignore"):
-            accepted = after - before > -random.exponential(size=count)
-        self._points = np.where(accepted[:, None], proposed, self._points)
-        self._likelihoods = np.where(accepted, likelihoods, self._likelihoods)
-        self.trail.append(self._points)
-        self.trail_likelihoods.append(self._likelihoods)
-        self.fresh_ratios.append(after[is_fresh])
-        self.trail_ratios.append(np.where(accepted, after, before))
-        self._tune(accepted[is_fresh], accepted[~is_fresh])
+    def explore(self, sweeps: int) -> None:
+        """Lengthen the trail to `sweeps`. The proposal learns from it, ever more rarely."""
+        while (done := len(self.trail)) < sweeps:
+            if done == self._next_lesson:
+                # A proposal fitted to where the walkers now are would flatter those places.
+                learnt = _pooled(self.trail[done // 5 : done - max(done // 10, 2)])
+                self._fit(_joined(self._found, learnt))
+                self._next_lesson += max(done // 2, 6)
+            self._sweep()
 
-    def log_ratio(self, points: Floats, likelihoods: Floats) -> Floats:
+    def log_ratios(self, points: Points) -> Floats:
         """The logarithm of prior times likelihood, over the proposal's density."""
-        prior = -0.5 * (np.sum(points**2, axis=1) + self._dimensions * np.log(2 * np.pi))
-        return np.asarray(self._power * likelihoods + prior - self.proposal.log_density(points))
+        places = points.places
+        prior = -0.5 * (np.sum(places**2, axis=1) + self._dimensions * np.log(2 * np.pi))
+        density = self._power * points.likelihoods + prior
+        return np.asarray(density - self._proposal.log_density(places))
 
-    def _tune(self, fresh: Mask, local: Mask) -> None:
-        """Steer short steps towards being accepted a third of the time, and favour what pays."""
-        local_rate = (local.sum() + 1) / (local.size + 3)
-        fresh_rate = (fresh.sum() + 0.1) / (fresh.size + 1)
-        progress = local_rate * (1 - np.sqrt(1 - self._step**2))
-        self._fresh_share = float(np.clip(fresh_rate / (fresh_rate + 2 * progress), 0.1, 0.8))
-        self._step = float(np.clip(self._step * np.exp(1.5 * (local_rate - 0.33)), 1e-4, 0.9))
+    def _start_from(self, sample: Sample, count: int) -> None:
+        self._fit(sample)
+        order = self._random.permutation(len(sample.weights))
+        self._walkers = sample.points.at(
+            order[resampled(sample.weights[order], count, self._random)]
+        )
+        self.trail = []
 
-    def _move_on(self) -> None:
-        self._forget_trail()
-        start = self._points - self._points.mean(axis=0)
+    def _fit(self, sample: Sample) -> None:
+        self._proposal = Proposal.fitted(sample.points.places, sample.weights, self._random)
+
+    def _move_on(self) -> Sample:
+        start = self._walkers.places - self._walkers.places.mean(axis=0)
         for done in range(1, 6 + self._dimensions):
-            self.sweep()
-            now = self._points - self._points.mean(axis=0)
+            self._sweep()
+            now = self._walkers.places - self._walkers.places.mean(axis=0)
             sizes = np.sqrt(np.sum(start**2, axis=0) * np.sum(now**2, axis=0)) + 1e-300
             if done > 1 and np.mean(np.sum(start * now, axis=0) / sizes) < _MOVED_ON:
                 break
+        return _pooled(self.trail)
 
-    def _learn_from_trail(self, independent: float) -> None:
-        self._seen = np.vstack([self._seen, *self.trail])
-        self._seen_independent += independent
+    def _sweep(self) -> None:
+        """One Metropolis–Hastings move for every walker."""
+        random, walkers, count = self._random, self._walkers, len(self._walkers.places)
+        is_fresh = random.random(count) < self._fresh_share
+        steps = np.minimum(self._step * np.exp(random.normal(0, 0.5, count)), 0.99)
+        places = self._proposal.moved(walkers.places, np.where(is_fresh, 1.0, steps), random)
+        both = Points.joined([walkers, Points(places, self._evaluate(places), walkers.ratios)])
+        both = both._replace(ratios=self.log_ratios(both))
+        with np.errstate(invalid="ignore"):
+            accepted = both.ratios[count:] - both.ratios[:count] > -random.exponential(size=count)
+        self._walkers = both.at(np.arange(count) + count * accepted)
+        gains = accepted * np.where(is_fresh, 1, 1 - np.sqrt(1 - steps**2))
+        fresh = both.at(count + np.flatnonzero(is_fresh))
+        self.trail.append(Sweep(self._walkers, fresh, float(gains.mean()) / 2))
+        self._tune(accepted[is_fresh], accepted[~is_fresh])
 
-    def _refit(self) -> None:
-        weights = np.ones(len(self._seen))
-        self.proposal = Proposal.fitted(self._seen, weights, self._seen_independent, self._random)
+    def _tune(self, fresh: Mask, local: Mask) -> None:
+        """Steer short steps towards the usual share accepted, and favour the kind that pays."""
+        local_rate = (local.sum() + 1) / (local.size + 3)
+        fresh_rate = (fresh.sum() + 0.1) / (fresh.size + 1)
+        progress = local_rate * (1 - np.sqrt(1 - self._step**2))
+        # Early on each sweep may change much. Later ones change ever less, as the theory asks.
+        gain = min(1.0, 3 / len(self.trail))
+        share = np.clip(fresh_rate / (fresh_rate + 1.5 * progress), 0.1, 0.8)
+        self._fresh_share += gain * (float(share) - self._fresh_share)
+        step = self._step * np.exp(1.5 * gain * (local_rate - _ACCEPTED))
+        self._step = float(np.clip(step, 1e-4, 0.8))
 
-    def _forget_trail(self) -> None:
-        self.trail, self.trail_likelihoods, self.fresh_ratios, self.trail_ratios = [], [], [], []
-
-    def _evaluate(self, points: Floats) -> Floats:
-        self.evaluations += len(points)
-        return self._likelihood(points, int(self._random.integers(2**62)), rough=self._is_rough)
+    def _evaluate(self, places: Floats) -> Floats:
+        self.evaluations += len(places)
+        return self._likelihood(places, int(self._random.integers(2**62)), rough=self._is_rough)
 
 
-def _next_rise(likelihoods: Floats, most: float) -> float:
-    """The rise in the likelihood's power that leaves the usual share of the effective sample."""
-    relative = likelihoods - likelihoods.max()
+def _pooled(sweeps: Sequence[Sweep]) -> Sample:
+    """The walkers' places, and the fresh draws under importance weights.
+
+    The draws show at once where the proposal is too thin, which walkers are slow to do.
+    """
+    walkers = Points.joined([sweep.walkers for sweep in sweeps])
+    worth = (1 + sum(sweep.progress for sweep in sweeps)) / len(sweeps)
+    sample = Sample(walkers, np.full(len(walkers.places), min(worth, 1.0)))
+    fresh = Points.joined([sweep.fresh for sweep in sweeps])
+    fresh = fresh.at(np.isfinite(fresh.ratios))
+    if not fresh.ratios.size:
+        return sample
+    weights = np.minimum(special.softmax(fresh.ratios), 1.5 * fresh.ratios.size**-0.5)
+    return _joined(sample, Sample(fresh, weights * weights.sum() / np.sum(weights**2)))
+
+
+def _joined(*samples: Sample) -> Sample:
+    points, weights = zip(*samples, strict=True)
+    return Sample(Points.joined(points), np.concatenate(weights))
+
+
+def _raised(sample: Sample, rise: float) -> Sample:
+    """The sample under a higher power of the likelihood, where it is worth less."""
+    likelihoods = sample.points.likelihoods
+    factors = np.exp(rise * (likelihoods - likelihoods.max()))
+    weights = sample.weights * factors
+    return Sample(sample.points, weights * (weights.sum() / (weights @ factors + 1e-300)))
+
+
+def _next_rise(sample: Sample, most: float) -> float:
+    """The rise in the likelihood's power that leaves the usual share of the sample's worth."""
 
     def excess(log_rise: float) -> float:
-        weights = np.exp(np.exp(log_rise) * relative)
-        return float(weights.sum() ** 2 / np.sum(weights**2) / weights.size - _KEPT)
+        return float(_raised(sample, np.exp(log_rise)).weights.sum() / sample.weights.sum() - _KEPT)
 
     if excess(np.log(most)) >= 0:
         return most

@@ -10,7 +10,7 @@ from scipy import special
 from geocal._likelihood.bounds import resampled
 from geocal._support.types import Floats, Indices
 
-_FREEDOM = 12.0
+_FREEDOM = 8.0
 _MOST_PARTS = 8
 _MOST_POINTS = 3000
 # The share of one wide part, which reaches whatever the fitted ones have missed.
@@ -26,15 +26,14 @@ class Proposal:
     factors: Floats
 
     @classmethod
-    def fitted(
-        cls, points: Floats, weights: Floats, independent: float, random: np.random.Generator
-    ) -> Proposal:
-        """By expectation–maximisation, to points that are worth `independent` draws."""
+    def fitted(cls, points: Floats, weights: Floats, random: np.random.Generator) -> Proposal:
+        """By expectation–maximisation, to points whose weights sum to the draws they are worth."""
+        independent = float(weights.sum())
         chosen = resampled(weights, min(len(points), _MOST_POINTS), random)
         points, counts = np.unique(points[chosen], axis=0, return_counts=True)
         weights, dimensions = counts / counts.sum(), points.shape[1]
         whole = cls._of(points, weights[None], independent)
-        count = int(np.clip(independent / (40 + dimensions**2), 1, _MOST_PARTS))
+        count = int(np.clip(independent / (40 + 2 * dimensions**2), 1, _MOST_PARTS))
         scaled = points / np.linalg.norm(whole.factors[0], axis=1)
         members = np.eye(count)[_clusters(scaled, weights, count, random)].T
         for _ in range(8 if count > 1 else 1):

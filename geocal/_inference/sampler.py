@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geocal._inference import diagnostics
-from geocal._inference.population import LogLikelihood, Population
+from geocal._inference.population import LogLikelihood, Points, Population, Sweep
 from geocal._support.messages import listing
 from geocal._support.types import Floats
 
 POPULATIONS = 2
 _ATTEMPTS = 3
+_WALKERS = 64
+_WARM_UP = 0.25
 # The sampler gives up after this many evaluations for each 1,000 effective draws.
 BUDGET = 600_000
 # Each walker's trail must be worth this many draws, or it may still remember its start.
-_LEAST_FOR_A_WALKER = 2.5
+_LEAST_FOR_A_WALKER = 3
 _EVIDENCE_TOLERANCE = 0.7
 
 
@@ -46,8 +48,7 @@ def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: i
             for each in seeds.spawn(POPULATIONS)
         ]
         for population in populations:
-            population.temper(size)
-            population.settle(min(size, max(64 << attempt, wanted // 8)))
+            population.temper(size, max(_WALKERS << attempt, min(size, wanted // 32)))
         draws, evidences = _explore(populations, names, wanted, budget - spent)
         spent += draws.evaluations
         if not draws.doubt and draws.log_evidence < best - 2 * _EVIDENCE_TOLERANCE:
@@ -61,64 +62,67 @@ def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: i
 def _explore(
     populations: list[Population], names: Sequence[str], wanted: int, budget: float
 ) -> tuple[Draws, list[float]]:
-    """Sweep until the trails are long enough, the populations clearly differ, or runs give out."""
-    sweeps = 8
+    """Sweep until the trails are long enough and agree, a mode is missing, or runs give out."""
+    sweeps, patience = 16, 2
     while True:
         for population in populations:
-            while len(population.trail) < sweeps:
-                population.sweep()
-        walkers = len(populations) * len(populations[0].trail[0])
-        kept = np.unique(np.linspace(sweeps - 1, 0, max(16, 4 * wanted // walkers)).astype(int))
-        trails = np.array([np.stack(each.trail, axis=1)[:, kept] for each in populations])
+            population.explore(sweeps)
+        walkers = len(populations) * len(populations[0].trail[0].walkers.places)
+        # The first part of a trail still remembers how the walkers came there.
+        first = int(_WARM_UP * sweeps)
+        kept = np.linspace(sweeps - 1, first, max(16, 4 * wanted // walkers)).round().astype(int)
+        chosen = [[each.trail[index].walkers for index in np.unique(kept)] for each in populations]
+        trails = np.array([np.stack([each.places for each in trail], axis=1) for trail in chosen])
         effective = float(diagnostics.effective_draws(np.concatenate(trails)).min())
         needed = max(wanted, _LEAST_FOR_A_WALKER * walkers)
         evaluations = sum(population.evaluations for population in populations)
-        evidences = [_log_evidence(population) for population in populations]
-        # Pooling trails that differ never adds up to many draws, so that is tested on the way.
-        has_mixed = all(
-            diagnostics.effective_draws(trail).min() > _LEAST_FOR_A_WALKER * len(trail)
-            for trail in trails
-        )
-        is_done = effective >= needed
-        doubt = _disagreement(populations, trails, evidences, names) if has_mixed or is_done else ""
+        evidences = [_log_evidence(each.trail[first:]) for each in populations]
         left = int((budget - evaluations) / walkers)
-        if is_done or doubt or left < 1:
-            break
-        sweeps += min(max(int(sweeps * min(needed / effective - 1, 0.5)), 2), left)
-    if not (is_done or doubt):
-        doubt = _disagreement(populations, trails, evidences, names) or (
-            "its walkers moved too slowly to reach the effective draws that it needs"
+        # Trails in different modes never add up to many draws, so each is judged by itself too.
+        has_mixed = effective >= needed or all(
+            diagnostics.effective_draws(trail).min() > needed / len(trails) for trail in trails
         )
-    likelihoods = [np.stack(each.trail_likelihoods, axis=1)[:, kept] for each in populations]
+        doubt = _missed_mode(populations, chosen, evidences) or _difference(trails, names)
+        if has_mixed and doubt:
+            patience -= 1
+        if (effective >= needed and not doubt) or patience < 0 or left < 1:
+            break
+        growth = 0.5 if has_mixed and doubt else min(needed / effective - 1, 0.5)
+        sweeps += min(max(int(sweeps * growth), 3), left)
+    if effective < needed and not doubt:
+        doubt = "its walkers moved too slowly to reach the effective draws that it needs"
+    likelihoods = [np.stack([each.likelihoods for each in trail], axis=1) for trail in chosen]
     points = trails.reshape(-1, len(names))
     evidence = float(np.mean(evidences))
     return Draws(points, np.ravel(likelihoods), effective, evidence, evaluations, doubt), evidences
 
 
-def _log_evidence(population: Population) -> float:
-    # The proposal was fitted to where the walkers began, and so flatters their first sweeps.
-    later = population.trail_ratios[len(population.trail) // 3 :]
-    return diagnostics.log_evidence(np.concatenate(population.fresh_ratios), np.concatenate(later))
+def _log_evidence(trail: list[Sweep]) -> float:
+    return diagnostics.log_evidence(
+        np.concatenate([sweep.fresh.ratios for sweep in trail]),
+        np.concatenate([sweep.walkers.ratios for sweep in trail]),
+    )
 
 
-def _disagreement(
-    populations: list[Population], trails: Floats, evidences: list[float], names: Sequence[str]
+def _missed_mode(
+    populations: list[Population], trails: list[list[Points]], evidences: list[float]
 ) -> str:
-    if unlike := diagnostics.differing(*trails):
-        return f"independent populations disagree about {listing(names[i] for i in unlike)}"
+    """A minor mode shows long before the distributions would differ by more than chance.
+
+    Its walkers are where the other population's proposal hardly ever looks.
+    """
+    points = [Points.joined(trail) for trail in trails]
+    for population, own, others in zip(populations, points, points[::-1], strict=True):
+        if np.mean(population.log_ratios(others) > population.log_ratios(own).max() + 3) > 0.02:
+            return "one population found a mode that another missed"
     if (gap := np.ptp(evidences)) > _EVIDENCE_TOLERANCE:
         return f"independent populations differ by {gap:.1f} in log-evidence"
-    if _has_missed(*populations) or _has_missed(*populations[::-1]):
-        return "one population found a mode that another missed"
-    if drifting := diagnostics.differing(*np.array_split(np.concatenate(trails), 2, axis=1)):
-        return f"its walkers were still drifting in {listing(names[i] for i in drifting)}"
     return ""
 
 
-def _has_missed(own: Population, other: Population) -> bool:
-    """Whether many of the other's walkers are where this one's proposal hardly ever looks.
-
-    That shows a minor mode long before the distributions would differ by more than chance.
-    """
-    ratios = own.log_ratio(np.vstack(other.trail), np.concatenate(other.trail_likelihoods))
-    return bool(np.mean(ratios > np.max(own.trail_ratios) + 3) > 0.02)
+def _difference(trails: Floats, names: Sequence[str]) -> str:
+    if unlike := diagnostics.differing(*trails):
+        return f"independent populations disagree about {listing(names[i] for i in unlike)}"
+    if drifting := diagnostics.differing(*np.array_split(np.concatenate(trails), 2, axis=1)):
+        return f"its walkers were still drifting in {listing(names[i] for i in drifting)}"
+    return ""
