@@ -3,34 +3,44 @@
 from __future__ import annotations
 
 import copy
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-import numpy as np
 import xarray as xr
 
 from geocal._fitting.costs import as_cost
-from geocal._models.model import BuiltIn, Model, Predictor, fixed_values, is_stock, located
+from geocal._models.model import BuiltIn, Findings, Model, Predictor, is_stock
 from geocal._models.parameters import Parameter, ParameterLike, limits
 from geocal._spatial.crs import CRSLike, crs_text
 from geocal._spatial.grids import Tile
-from geocal._spatial.observations import as_sites, on_sites
-from geocal._support.checks import as_choice
-from geocal._support.memory import require_memory
+from geocal._spatial.observations import GRAIN_SIZES, as_sites
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import FilePath, Floats
-from geocal._tephra import c_program, config, loads, tiles, validation, wind_checks
+from geocal._tephra import (
+    c_program,
+    config,
+    findings,
+    predictors,
+    sizes,
+    tiles,
+    validation,
+    wind_checks,
+)
 from geocal._tephra.airflow import CORRECTIONS, Airflow
 from geocal._tephra.place import Place
+from geocal._tephra.size_plot import plot_sizes
 from geocal._tephra.source import Source
 from geocal._tephra.units import UNITS, in_our_units, units_of
 from geocal._tephra.vent import Vent
 from geocal._tephra.wind import Wind
 from geocal._tephra.wind_files import read_wind
-from geocal._tephra.wind_range import WindRange
+from geocal._tephra.wind_range import WindRange, level_parameters
 from geocal.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _SETTINGS = ("vent", "wind", "column_steps", "size_steps", "column", "default_cost")
 _SHAPES = ("alpha", "beta", "plume_ratio")
@@ -49,7 +59,8 @@ class Tephra2(BuiltIn):
     """Volcanic ash fall by advection and diffusion. Predicts `tephra_load` in kg/m².
 
     Each physical parameter is a number, which is fixed, or a pair `(low, high)` to search. A
-    `Parameter` in other units, such as tonnes or km, is converted.
+    `Parameter` in other units, such as tonnes or km, is converted. For `infer`, the model also
+    predicts the deposit's `mean_phi` and `sorting`.
 
     Args:
         vent: The vent.
@@ -97,6 +108,8 @@ class Tephra2(BuiltIn):
     minimum = 0.0
     proportional_to: str | None = "mass"
     _needs = ("x", "y", "elevation")
+    _sieves: sizes.Sieves = None  # those of the survey that it was fitted to
+    _mixing, _mixed = GRAIN_SIZES, staticmethod(sizes.mixed)
 
     def __init__(
         self,
@@ -125,13 +138,7 @@ class Tephra2(BuiltIn):
         default_cost: str = _USUAL_COST,
         **own: ParameterLike,
     ) -> None:
-        hooks = type(self).__init__, type(self).evaluate
-        named = {name for hook in hooks for name in inspect.signature(hook).parameters}
-        for name in own.keys() - named:
-            raise TypeError(
-                f"{type(self).__name__}() got an unexpected keyword argument {name!r}."
-                + suggestion(name, named)
-            )
+        validation.check_keywords(type(self), own)
         parameters = {
             "plume_height": plume_height,
             "mass": mass,
@@ -153,8 +160,10 @@ class Tephra2(BuiltIn):
         self._parameters, self._units, self._integers = {}, {}, set()
         if not isinstance(default_cost, _Unstated):
             self.default_cost = as_cost(default_cost).name
-        source = _source(Airflow(wind, Place(vent)), column_steps, size_steps, column)
-        self._set(source, {**parameters, **_levels(wind), **own}, is_new_wind=True)
+        source = validation.checked_source(
+            Airflow(wind, Place(vent)), column_steps, size_steps, column
+        )
+        self._set(source, {**parameters, **level_parameters(wind), **own}, is_new_wind=True)
         self._warn_of_habits(profile=True, north=True, top_slice=True)
 
     def _set(self, source: Source, changes: Mapping[str, Any], *, is_new_wind: bool) -> None:
@@ -238,12 +247,14 @@ class Tephra2(BuiltIn):
             kept = self._parameters.keys() - airflow.level_names
             changed._parameters = {n: each for n, each in self._parameters.items() if n in kept}
             airflow = Airflow(settings["wind"], airflow.place)
-            changes = _levels(settings["wind"]) | changes
+            changes = level_parameters(settings["wind"]) | changes
         if "default_cost" in settings:
             changed.default_cost = as_cost(settings["default_cost"]).name
         if settings:
             steps = ("column_steps", "size_steps", "column")
-            source = _source(airflow, *(settings.get(n, getattr(source, n)) for n in steps))
+            source = validation.checked_source(
+                airflow, *(settings.get(n, getattr(source, n)) for n in steps)
+            )
         known = [*changed._parameters, *airflow.level_names, *_OPTIONAL, *_SETTINGS]
         for name in changes.keys() - known:
             raise InputError(
@@ -262,68 +273,62 @@ class Tephra2(BuiltIn):
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
         """See `Model.prepare`."""
-        positions = self._place.positions(sites)
-        order = np.argsort(positions[:, 2], kind="stable")
-        positions, undo = positions[order], np.argsort(order)
-
-        def predictor(values: Mapping[str, float]) -> Floats:
-            return values["mass"] * loads.at_sites(*self._source(values), positions)[undo]
-
-        return predictor
+        return predictors.of_loads(self._source, sites)
 
     def predict_by_size(self, sites: xr.Dataset) -> xr.DataArray:
         """The load in kg/m² of each grain-size class, on `(site, phi)`.
 
         `phi` is the coarse edge of a class, and `phi_fine` its fine edge.
         """
-        values, sites = fixed_values(self), as_sites(sites)
         self._warn_if_overridden("predict_by_size")
-        edges, usable = self._source.size_edges(values).copy(), located(self, sites)
-        require_memory(
-            24.0 * usable.size * edges.size,
-            f"Loads by size at {usable.size:,} sites",
-            "Predict in parts.",
-        )
-        by_size = np.full((usable.size, edges.size - 1), np.nan)
-        positions = self._place.positions(sites.isel(site=usable))
-        by_size[usable] = values["mass"] * loads.by_size(*self._source(values), positions)
-        total = on_sites(sites, by_size[:, 0], self.name, self.units)
-        classes = total.expand_dims(phi=edges[:-1], axis=1).copy(data=by_size)
-        return classes.assign_coords(phi_fine=("phi", edges[1:]))
+        return sizes.loads_by_size(self, self._source, as_sites(sites))
+
+    def plot_sizes(
+        self, survey: xr.Dataset, *, most: int = 12, ax: Axes | Sequence[Axes] | None = None
+    ) -> Figure:
+        """Draw measured size distributions beside the model's, through the same sieves.
+
+        Args:
+            survey: Observations with sieve data, as from `geocal.with_grain_sizes`.
+            most: How many sites to draw, evenly spread from the nearest to the farthest.
+            ax: Axes to draw on, one for each site.
+
+        Returns:
+            The figure, with a panel for each site.
+        """
+        self._warn_if_overridden("plot_sizes")
+        return plot_sizes(self, self._source, as_sites(survey), most, ax)
 
     @property
     def _place(self) -> Place:
         return self._source.airflow.place
+
+    def _prepare_quantities(self, sites: xr.Dataset, names: Sequence[str]) -> Predictor:
+        if set(names).isdisjoint(GRAIN_SIZES):
+            return self.prepare(sites)
+        return predictors.with_sizes(self._source, sites, self._sieves, self.name)
 
     def _prepare_tile(self, tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
         on_tile = tiles.prepare(tile, self._place)
         return lambda values: values["mass"] * on_tile(*self._source(values))
 
     def _grid_attributes(self) -> dict[str, Any]:
-        vent, source = self.vent, self._source
-        return (
-            super()._grid_attributes()
-            | self.fixed
-            | {
-                "long_name": "tephra load",
-                "vent_x": vent.x,
-                "vent_y": vent.y,
-                "vent_elevation": vent.elevation,
-                "vent_crs": crs_text(vent.crs),
-                "column": source.column,
-                "column_steps": source.column_steps,
-                "size_steps": source.size_steps,
-            }
-        )
+        return super()._grid_attributes() | self.fixed | self._source.attributes()
 
     def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
-        if observed is not None:
-            validation.check_loads(observed)
-        positions = self._place.positions(sites)
-        validation.check_distances(positions)
-        has_ash = slice(None) if observed is None else observed.values != 0
-        wind_checks.warn_if_upwind(positions[has_ash], self._source.airflow, self._parameters)
-        return self
+        validation.check_survey(sites, observed, self._source, self._parameters)
+        suited = copy.copy(self)
+        suited._sieves = sizes.sieves_of(sites)
+        return suited
+
+    def _deposit(self, draws: findings.Draws, sites: xr.Dataset) -> findings.Deposit:
+        return findings.integrated_deposit(self, draws, sites, self._place)
+
+    def _findings_of(self, deposit: findings.Deposit, sites: xr.Dataset) -> Findings:
+        return deposit.findings(findings.bulk_density_of(sites))
+
+    def _findings(self, draws: findings.Draws, sites: xr.Dataset) -> Findings:
+        return self._findings_of(self._deposit(draws, sites), sites)
 
     @property
     def _highest_plume(self) -> float:
@@ -364,11 +369,9 @@ class Tephra2(BuiltIn):
 
     def _settings(self) -> dict[str, Any]:
         vent, arguments = self.vent, self._arguments()
-        return (
-            {name: arguments[name] for name in _SETTINGS}
-            | {"vent": [vent.x, vent.y, vent.elevation, crs_text(vent.crs)]}
-            | self._source.airflow.settings()
-        )
+        settings = {name: arguments[name] for name in _SETTINGS} | self._source.airflow.settings()
+        place = [vent.x, vent.y, vent.elevation, crs_text(vent.crs)]
+        return settings | {"vent": place, "sieves": self._sieves}
 
     @classmethod
     def _restored(
@@ -382,6 +385,7 @@ class Tephra2(BuiltIn):
         }
         model = cls(**arguments)
         model._set(replace(model._source, airflow=airflow), parameters, is_new_wind=True)
+        model._sieves = tuple(settings.get("sieves") or ()) or None
         return model
 
     def _described(self) -> list[str]:
@@ -393,18 +397,3 @@ class Tephra2(BuiltIn):
     def __repr__(self) -> str:
         lines = "".join(f"    {line},\n" for line in self._described())
         return f"{type(self).__name__}(\n{lines})"
-
-
-def _levels(wind: object) -> dict[str, float | Parameter]:
-    return wind._parameters() if isinstance(wind, WindRange) else {}
-
-
-def _source(airflow: Airflow, column_steps: int, size_steps: int, column: str) -> Source:
-    if not isinstance(airflow.wind, Wind | WindRange):
-        raise InputError("wind must be a Wind, as from geocal.read_wind(path), or a WindRange.")
-    return Source(
-        airflow,
-        validation.as_steps(column_steps, "column_steps"),
-        validation.as_steps(size_steps, "size_steps"),
-        as_choice(column, ("sampled", "integrated"), "column"),
-    )

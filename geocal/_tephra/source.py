@@ -10,6 +10,7 @@ from operator import itemgetter
 import numpy as np
 from scipy import special
 
+from geocal._spatial.crs import crs_text
 from geocal._support.types import Floats
 from geocal._tephra.airflow import Airflow
 from geocal._tephra.kernels import Eruption, Release
@@ -36,6 +37,20 @@ class Source:
         wind = self.airflow.at(heights, values)
         release = Release(phi, size_shares, self._level_shares(values), *wind)
         return Eruption(vent, *_FALL(values)), release
+
+    def attributes(self) -> dict[str, float | str]:
+        """What a grid records of the model, beside its parameters."""
+        vent = self.airflow.place.vent
+        return {
+            "long_name": "tephra load",
+            "vent_x": vent.x,
+            "vent_y": vent.y,
+            "vent_elevation": vent.elevation,
+            "vent_crs": crs_text(vent.crs),
+            "column": self.column,
+            "column_steps": self.column_steps,
+            "size_steps": self.size_steps,
+        }
 
     @cached_property
     def vent_elevation(self) -> float:

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import inspect
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
+from geocal._models.model import Model
 from geocal._models.parameters import limits
+from geocal._spatial.observations import GRAIN_SIZES
 from geocal._spatial.units import conversion_factor, looks_like_thickness, metres_in
-from geocal._support.checks import as_count
-from geocal._support.messages import warn
+from geocal._support.checks import as_choice, as_count
+from geocal._support.messages import suggestion, warn
 from geocal._support.types import Floats
 from geocal._tables.headings import words_in
-from geocal._tephra.airflow import CORRECTIONS, Parameters
+from geocal._tephra.airflow import CORRECTIONS, Airflow, Parameters
 from geocal._tephra.source import Source
+from geocal._tephra.wind import Wind
+from geocal._tephra.wind_checks import warn_if_upwind
+from geocal._tephra.wind_range import WindRange
 from geocal.errors import InputError, TooLargeError
 
 MOST_STEPS = 2000
@@ -34,6 +41,28 @@ def as_steps(steps: int, name: str) -> int:
             f"{name} is {count:,}, and the limit is {MOST_STEPS:,}. About 100 is usual."
         )
     return count
+
+
+def checked_source(airflow: Airflow, column_steps: int, size_steps: int, column: str) -> Source:
+    if not isinstance(airflow.wind, Wind | WindRange):
+        raise InputError("wind must be a Wind, as from geocal.read_wind(path), or a WindRange.")
+    return Source(
+        airflow,
+        as_steps(column_steps, "column_steps"),
+        as_steps(size_steps, "size_steps"),
+        as_choice(column, ("sampled", "integrated"), "column"),
+    )
+
+
+def check_keywords(cls: type[Model], keywords: Iterable[str]) -> None:
+    """Refuse a keyword that neither the class's `__init__` nor its `evaluate` names."""
+    hooks = cls.__init__, cls.evaluate
+    named = {name for hook in hooks for name in inspect.signature(hook).parameters}
+    for name in set(keywords) - named:
+        raise TypeError(
+            f"{cls.__name__}() got an unexpected keyword argument {name!r}."
+            + suggestion(name, named)
+        )
 
 
 def check_parameters(parameters: Parameters, source: Source) -> None:
@@ -82,8 +111,25 @@ def check_parameters(parameters: Parameters, source: Source) -> None:
         )
 
 
+def check_survey(
+    sites: xr.Dataset, observed: xr.DataArray | None, source: Source, parameters: Parameters
+) -> None:
+    """Refuse a survey that is not of this eruption's loads, and warn of one that lies upwind."""
+    if observed is not None:
+        check_loads(observed)
+    positions = source.airflow.place.positions(sites)
+    check_distances(positions)
+    has_ash = slice(None) if observed is None else observed.values != 0
+    warn_if_upwind(positions[has_ash], source.airflow, parameters)
+
+
 def check_loads(observed: xr.DataArray) -> None:
     """Refuse observations that are not masses per area."""
+    if observed.name in GRAIN_SIZES:
+        raise InputError(
+            f"fit matches Tephra2 to loads, not to {observed.name}. For grain sizes, use "
+            "ds.calib.infer(model, variable=['tephra_load', 'mean_phi', 'sorting'])."
+        )
     units = observed.attrs.get("units")
     label = f"{observed.name} {observed.attrs.get('long_name', '')}"
     words = " ".join(words_in(label))

@@ -64,3 +64,8 @@ class WindRange:
     def _heights(self, vent_elevation: float, plume_height: float) -> Floats:
         step = (plume_height - vent_elevation) / self.levels
         return vent_elevation + step * np.arange(self.levels)
+
+
+def level_parameters(wind: object) -> dict[str, float | Parameter]:
+    """What a wind adds to a model's parameters: nothing, unless it is to be fitted."""
+    return wind._parameters() if isinstance(wind, WindRange) else {}

@@ -1,0 +1,93 @@
+"""The grain sizes of a modelled deposit: by class, and as a survey's sieves would find them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from geocal._models.model import Model, fixed_values, located
+from geocal._spatial.grain_sizes import size_moments
+from geocal._spatial.observations import GRAIN_SIZES, on_sites
+from geocal._support.memory import require_memory
+from geocal._support.types import Floats
+from geocal._tephra import loads
+from geocal._tephra.source import Source
+from geocal._tephra.units import size_of
+from geocal.errors import InputError
+
+# The edges in φ between a survey's size classes, or None if it gives only means and sortings.
+Sieves = tuple[float, ...] | None
+
+
+def sieves_of(sites: xr.Dataset) -> Sieves:
+    """The sieves behind a survey's mean sizes, or else behind its sortings."""
+    for name in GRAIN_SIZES:
+        if name in sites.variables and "sieve_edges" in sites[name].attrs:
+            return tuple(np.asarray(sites[name].attrs["sieve_edges"], dtype=float).tolist())
+    return None
+
+
+def overlaps(edges: Floats, sieves: Floats) -> Floats:
+    """The share of each of a model's classes that each sieve class holds, as (model's, sieve's)."""
+    coarser = np.clip((sieves - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
+    return np.diff(coarser, prepend=0.0, append=1.0)
+
+
+def mixed(shares: Floats, parts: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The sizes of a mix of deposits, from each one's sizes and share of the load on (part, site).
+
+    Moments add up by mass, so these are exactly those of the summed distribution.
+    """
+    mean = (shares * parts["mean_phi"]).sum(axis=0)
+    variance = (shares * (parts["sorting"] ** 2 + (parts["mean_phi"] - mean) ** 2)).sum(axis=0)
+    return {"mean_phi": mean, "sorting": np.sqrt(variance)}
+
+
+@lru_cache(maxsize=16)
+def class_moments(edge_bytes: bytes, sieves: Sieves) -> Floats:
+    """The mean of φ and of φ² in each of a model's classes, once it is sieved.
+
+    The classes' edges come as bytes, by which the result is kept for the next run.
+    """
+    edges = np.frombuffer(edge_bytes)
+    if sieves is None:
+        mean, sorting = (edges[:-1] + edges[1:]) / 2, np.diff(edges) / np.sqrt(12)
+    else:
+        mean, sorting = size_moments(overlaps(edges, np.array(sieves)), np.array(sieves))
+    return np.array([mean, mean**2 + sorting**2])
+
+
+def check_observed(sites: xr.Dataset) -> None:
+    """Refuse measured sizes that the model's cannot be set against."""
+    stated = {name: sites[name].attrs for name in GRAIN_SIZES if name in sites.variables}
+    for name, attributes in stated.items():
+        if (units := attributes.get("units")) and size_of(str(units), "phi") is None:
+            raise InputError(
+                f"{name} is in {units}, and Tephra2 predicts it in φ. Convert it, and set its "
+                "units attribute to 'phi': a grain of d mm is at -log2(d)."
+            )
+        if "sieve_edges" in attributes and tuple(attributes["sieve_edges"]) != sieves_of(sites):
+            raise InputError(
+                "mean_phi and sorting come from different sieves. Take both from one call of "
+                "geocal.with_grain_sizes."
+            )
+
+
+def loads_by_size(model: Model, source: Source, sites: xr.Dataset) -> xr.DataArray:
+    """The load of each of the model's own classes, on (site, phi)."""
+    values = fixed_values(model)
+    edges, usable = source.size_edges(values).copy(), located(model, sites)
+    require_memory(
+        24.0 * usable.size * edges.size,
+        f"Loads by size at {usable.size:,} sites",
+        "Predict in parts.",
+    )
+    by_size = np.full((usable.size, edges.size - 1), np.nan)
+    positions = source.airflow.place.positions(sites.isel(site=usable))
+    by_size[usable] = values["mass"] * loads.by_size(*source(values), positions)
+    total = on_sites(sites, by_size[:, 0], model.name, model.units)
+    classes = total.expand_dims(phi=edges[:-1], axis=1).copy(data=by_size)
+    return classes.assign_coords(phi_fine=("phi", edges[1:]))
