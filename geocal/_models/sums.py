@@ -1,0 +1,304 @@
+"""The sum of several models."""
+
+from __future__ import annotations
+
+import copy
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+
+import numpy as np
+import xarray as xr
+
+from geocal._models.model import BuiltIn, Findings, Model, Predictor, is_stock
+from geocal._models.parameters import Parameter
+from geocal._models.running import Runner
+from geocal._models.terms import Term, agreed_attributes, joint_parameters, terms_of
+from geocal._spatial.grids import Tile
+from geocal._spatial.observations import GRAIN_SIZES
+from geocal._spatial.units import conversion_factor
+from geocal._support.messages import listing, suggestion
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
+Draws = Sequence[Mapping[str, float]]
+
+
+@runtime_checkable
+class Mixes(Protocol):
+    """A model with quantities that describe its material, and so mix rather than add up."""
+
+    _mixing: tuple[str, ...]
+
+    def _mixed(self, shares: Floats, parts: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Those of a mix, from each part's values and its share of the sum, on (part, site)."""
+
+
+@runtime_checkable
+class HasDeposit(Protocol):
+    """A model whose findings follow from totals that add up with `+`."""
+
+    def _deposit(self, draws: Draws, sites: xr.Dataset) -> Any: ...
+
+    def _findings_of(self, deposit: Any, sites: xr.Dataset) -> Findings: ...
+
+
+class SumModel(BuiltIn):
+    """The sum of several models, such as the phases of an eruption, or a signal and a background.
+
+    The sum has the name and the units of the first part that states them. Parts in other units are
+    converted, and a part without units is taken to be in those. Its default cost is the first
+    among the parts' that is not `"mse"`.
+
+    Args:
+        parts: The models by name. A parameter of the sum is called `name.parameter`.
+        shared: Parameters that have one value in every part that has them. They keep their plain
+            names, and must have the same value or range in each of those parts.
+
+    Examples:
+        >>> def slope(sites, gradient):
+        ...     return gradient * sites.x.values
+        >>> trend = geocal.FunctionModel(slope, gradient=(0, 5))
+        >>> model = geocal.SumModel({"level": geocal.ConstantMean(10), "trend": trend})
+        >>> list(model.parameters)
+        ['level.mean', 'trend.gradient']
+        >>> model = model.replace(**{"trend.gradient": 2})
+        >>> model.predict(geocal.observations([1, 4], [0, 0], crs="local")).values
+        array([12., 18.])
+        >>> model.parts["trend"]
+        FunctionModel(slope, gradient=2)
+    """
+
+    # The classes that a saved file may name, which the layer that opens files fills in.
+    _rebuildable: ClassVar[Mapping[str, type[BuiltIn]]] = {}
+    # What the survey calls the sum's own quantity.
+    _observed_name: str | None = None
+
+    def __init__(self, parts: Mapping[str, Model], shared: str | Sequence[str] = ()) -> None:
+        self._shared = (shared,) if isinstance(shared, str) else tuple(shared)
+        self._set(parts)
+        models, cls = parts.values(), type(self)
+        # What a subclass states for itself holds.
+        for attribute in ("name", "units", "default_cost"):
+            unstated = getattr(Model, attribute)
+            stated = (value for each in models if (value := getattr(each, attribute)) != unstated)
+            if getattr(cls, attribute) == unstated:
+                setattr(self, attribute, next(stated, unstated))
+        least = sum(term.factor(self.units) * term.model.minimum for term in self._terms)
+        if cls._is_stock:
+            self.minimum = max(least, cls.minimum)
+            # Only a parameter that multiplies every part multiplies the sum.
+            scales = {term.labels.get(str(term.model.proportional_to)) for term in self._terms}
+            self.proportional_to = scales.pop() if len(scales) == 1 else None
+        self._is_stock = cls._is_stock and all(map(is_stock, models))
+        self._needs = tuple(dict.fromkeys(name for each in models for name in each._needs))
+
+    def _set(self, parts: Mapping[str, Model]) -> None:
+        """Take the parts, which hold the parameters, into a sum that nobody else holds yet."""
+        self._terms = terms_of(parts, self._shared)
+        self._parameters, self._units = joint_parameters(self._terms)
+        self._integers = set()
+        self._usual_crs = next(filter(None, (each._usual_crs for each in parts.values())), None)
+
+    @property
+    def parts(self) -> dict[str, Model]:
+        """Each part by name, as a model of its own. Those of `fit.model` have the fitted values."""
+        return {term.name: self._adopted(term.model) for term in self._terms}
+
+    def _adopted(self, part: Model) -> Model:
+        """The part, with whatever it leaves unstated taken from the sum."""
+        part = copy.copy(part)
+        part.name = self.name if part.name == Model.name else part.name
+        part.units = part.units or self.units
+        if part._frame is None and not is_stock(part):
+            part._frame = self._frame
+        return part
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with some parameters changed, as in `model.replace(**{"early.mass": 1e10})`.
+
+        Args:
+            **changes: Shared parameters by their plain names, and as `name.argument` whatever
+                that part's own `replace` takes.
+        """
+        by_part: dict[str, dict[str, Any]] = {term.name: {} for term in self._terms}
+        for label, value in changes.items():
+            part, _, name = label.partition(".")
+            if label in self._shared:
+                for term in self._terms:
+                    if label in term.labels:
+                        by_part[term.name][label] = value
+            elif part in by_part and name in self._shared:
+                raise InputError(f"{name} is shared by the parts. Give it as {name}=.")
+            elif part in by_part and name:
+                by_part[part][name] = value
+            else:
+                raise InputError(
+                    f"{type(self).__name__} has no parameter {label!r}. It has "
+                    f"{listing(self._parameters, 20)}.{suggestion(label, self._parameters)}"
+                )
+        changed = copy.copy(self)
+        changed._set({term.name: term.replaced(by_part[term.name]) for term in self._terms})
+        return changed
+
+    def prepare(self, sites: xr.Dataset) -> Predictor:
+        """See `Model.prepare`."""
+        run_parts = self._prepare_parts(sites, self.name, [])
+        return lambda values: run_parts(values)[0].sum(axis=0)
+
+    def _prepare_quantities(self, sites: xr.Dataset, names: Sequence[str]) -> Predictor:
+        own = next((name for name in names if name == self._observed_name), self.name)
+        further = [name for name in names if name != own]
+        mixer = next(
+            (
+                part
+                for _, part, _ in self._leaves([])
+                if isinstance(part, Mixes) and not set(further).isdisjoint(part._mixing)
+            ),
+            None,
+        )
+        mixing = mixer._mixing if mixer else ()
+        adding = [name for name in further if name not in mixing]
+        self._check_additive(adding)
+        run_parts = self._prepare_parts(sites, own, [*adding, *mixing])
+
+        def predictor(values: Mapping[str, float]) -> dict[str, Floats]:
+            by_part = dict(zip([own, *adding, *mixing], run_parts(values), strict=True))
+            sums = {name: by_part[name].sum(axis=0) for name in (own, *adding)}
+            return sums | mixer._mixed(_shares(by_part[own]), by_part) if mixer else sums
+
+        return predictor
+
+    def _check_additive(self, names: Sequence[str]) -> None:
+        if averages := [name for name in names if name in GRAIN_SIZES]:
+            raise InputError(
+                f"This sum does not predict {listing(averages)}: such values do not add up, and "
+                "none of its parts says how they mix. Leave them out of variable=."
+            )
+        if names and any(term.factor(self.units) != 1 for term in self._terms):
+            raise InputError(
+                f"The parts differ in their units, so their {listing(names)} may too. Give every "
+                f"part the units {self.units}."
+            )
+
+    def _prepare_parts(
+        self, sites: xr.Dataset, own: str, further: Sequence[str]
+    ) -> Callable[[Mapping[str, float]], Floats]:
+        """A function that gives (quantity, part, site), with the sum's own quantity first."""
+        units = {name: self._frame.units.get(name) if self._frame else None for name in further}
+        factors = np.array([[term.factor(self.units)] for term in self._terms])
+        runners = []
+        for part in self.parts.values():
+            name = own if own == self._observed_name else part.name
+            runners.append(Runner(part, sites, {name: part.units} | units))
+
+        def run_parts(values: Mapping[str, float]) -> Floats:
+            predicted = np.empty((1 + len(further), len(runners), sites.sizes["site"]))
+            for index, (term, runner) in enumerate(zip(self._terms, runners, strict=True)):
+                with term.named_in_errors():
+                    predicted[:, index] = runner(term.own(values))
+            predicted[0] *= factors
+            return predicted
+
+        return run_parts
+
+    def _prepare_tile(self, tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
+        pieces = [
+            (term, term.factor(self.units), self._adopted(term.model)._prepare_tile(tile))
+            for term in self._terms
+        ]
+        return lambda values: np.sum(
+            [factor * on_tile(term.own(values)) for term, factor, on_tile in pieces], axis=0
+        )
+
+    def _for_survey(self, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
+        # A part without units of its own, which may take its range from the data, has the sum's.
+        converted = observed
+        if observed is not None and self.units and (units := observed.attrs.get("units")):
+            factor = conversion_factor(units, self.units)
+            converted = (factor * observed).assign_attrs(units=self.units) if factor else observed
+        suited = copy.copy(self)
+        suited._observed_name = None if observed is None else str(observed.name)
+        suited._set(
+            {
+                term.name: term.model._for_survey(
+                    sites, observed if term.model.units else converted
+                )
+                for term in self._terms
+            }
+        )
+        return suited
+
+    def _warn_of_estimates(self, *estimates: Mapping[str, float]) -> None:
+        for term in self._terms:
+            term.model._warn_of_estimates(*map(term.own, estimates))
+
+    def _leaves(self, draws: Draws) -> Iterator[tuple[str, Model, Draws]]:
+        """Every part that is not itself a sum, with its name and its own values in each draw."""
+        for term in self._terms:
+            part, own = self._adopted(term.model), list(map(term.own, draws))
+            if isinstance(part, SumModel):
+                for name, leaf, values in part._leaves(own):
+                    yield f"{term.name}.{name}", leaf, values
+            else:
+                yield term.name, part, own
+
+    def _findings(self, draws: Draws, sites: xr.Dataset) -> Findings:
+        leaves = list(self._leaves(draws))
+        counted = [(part, own) for _, part, own in leaves if isinstance(part, HasDeposit)]
+        if not counted:
+            return Findings({}, [])
+        total = reduce(operator.add, (part._deposit(own, sites) for part, own in counted))
+        quantities, remarks = counted[0][0]._findings_of(total, sites)
+        if others := [name for name, part, _ in leaves if not isinstance(part, HasDeposit)]:
+            remarks = [*remarks, f"These totals leave out what comes from {listing(others)}."]
+        return Findings(quantities, remarks)
+
+    def _grid_attributes(self) -> dict[str, Any]:
+        return agreed_attributes(self._terms) | super()._grid_attributes()
+
+    def _settings(self) -> dict[str, Any]:
+        def described(term: Term) -> dict[str, Any]:
+            part, kind = term.model, type(term.model).__name__
+            is_known = self._rebuildable.get(kind) is type(part)
+            return {
+                "part": term.name,
+                "class": kind,
+                "labels": term.labels,
+                "settings": part._settings() if is_known and isinstance(part, BuiltIn) else None,
+                "name": part.name,
+                "units": part.units,
+            }
+
+        return {"parts": list(map(described, self._terms)), "shared": list(self._shared)}
+
+    @classmethod
+    def _restored(
+        cls, settings: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
+    ) -> Self:
+        parts = {}
+        for record in settings["parts"]:
+            if record["settings"] is None:
+                raise InputError(
+                    f"The part {record['part']!r} is a {record['class']} of your own, and files "
+                    "hold no code. Give the whole sum again: geocal.load(path, model=...)."
+                )
+            own = {name: parameters[label] for name, label in record["labels"].items()}
+            part = cls._rebuildable[record["class"]]._restored(record["settings"], own)
+            part.name, part.units = record["name"], record["units"]
+            parts[record["part"]] = part
+        return cls(parts, settings["shared"])
+
+    def __repr__(self) -> str:
+        lines = [f"{term.name!r}: {term.model!r}," for term in self._terms]
+        body = "\n".join(lines).replace("\n", "\n    ")
+        shared = f", shared={list(self._shared)}" if self._shared else ""
+        return f"{type(self).__name__}({{\n    {body}\n}}{shared})"
+
+
+def _shares(amounts: Floats) -> Floats:
+    """Each part's share on (part, site). Where no part gives anything, all count equally."""
+    totals = amounts.sum(axis=0)
+    equal = np.full_like(amounts, 1 / len(amounts))
+    return np.asarray(np.divide(amounts, totals, out=equal, where=totals != 0))
