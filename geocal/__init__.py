@@ -15,6 +15,7 @@ from geocal._models.hazard import exceedance
 from geocal._models.model import Model
 from geocal._models.parameters import Parameter
 from geocal._models.simple_models import ConstantMean, FunctionModel
+from geocal._models.sums import SumModel
 from geocal._spatial.contours import Contour, Contours
 from geocal._spatial.grain_sizes import with_grain_sizes
 from geocal._spatial.grid_layout import grid
@@ -56,6 +57,7 @@ __all__ = [
     "Parameter",
     "Posterior",
     "Spherical",
+    "SumModel",
     "Tephra2",
     "Thinning",
     "TooLargeError",

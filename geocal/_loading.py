@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from geocal._fitting import saving
 from geocal._fitting.bootstrap import Bootstrap
 from geocal._fitting.costs import Cost, as_cost
 from geocal._fitting.result import Calibration
+from geocal._inference.joint import Joint, own_quantity
 from geocal._inference.posterior import Posterior
 from geocal._inference.saving import posterior_from_dataset
 from geocal._models.model import Model
 from geocal._models.running import Runner
 from geocal._models.simple_models import ConstantMean
+from geocal._models.sums import SumModel
 from geocal._storage import container, records
 from geocal._support.messages import quiet
 from geocal._support.types import FilePath
@@ -23,7 +26,8 @@ from geocal._tephra.model import Tephra2
 from geocal._tephra.thinning import Thinning
 from geocal.errors import GeocalError, InputError
 
-records.register(ConstantMean, Tephra2, Thinning)
+records.register(ConstantMean, SumModel, Tephra2, Thinning)
+SumModel._rebuildable = records._REBUILDABLE
 
 
 def load(
@@ -48,6 +52,7 @@ def load(
             rebuilt = records.model_from(description["model"], model, path)
             if "geocal_posterior" in dataset.attrs:
                 joint, run = posterior_from_dataset(dataset, description, rebuilt)
+                joint = joint if model is None else _suited(joint)
                 result: Calibration | Bootstrap | Posterior = Posterior(joint, run)
                 values = dict(zip(joint.model.free, run.values[0].tolist(), strict=False))
                 case = joint.model, joint.survey.sites, joint.quantities
@@ -74,6 +79,12 @@ def load(
                 "give geocal.Wind(wind.height, wind.speed, wind.direction)."
             )
     return result
+
+
+def _suited(joint: Joint) -> Joint:
+    """A model that is given again has yet to learn what it took from the survey, such as sieves."""
+    sites, own = joint.survey.sites, own_quantity(joint.model, list(joint.quantities))
+    return replace(joint, model=joint.model._for_survey(sites, None if own is None else sites[own]))
 
 
 def _cost(path: FilePath, record: Mapping[str, Any], own: Cost | None) -> Cost:
