@@ -1,0 +1,222 @@
+"""The sampler against quadrature, closed forms and independent samplers."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import integrate, special, stats
+
+import geocal
+from geocal import ErrorModel, Parameter
+from geocal._inference import diagnostics, sampler
+
+from helpers import FIELD, clustered, covariance, line, line_model
+
+KNOWN = ErrorModel(sd=5**0.5, nugget_share=0.2, range=2500)  # the same as FIELD
+SITES = clustered(25)
+# Kolmogorov's limit for 1,000 independent draws, exceeded by chance once in a thousand.
+GAP = 0.062
+
+
+def largest_gap(draws, grid, density):
+    shares = integrate.cumulative_trapezoid(density, grid, initial=0)
+    return stats.kstest(draws, lambda x: np.interp(x, grid, shares / shares[-1])).statistic
+
+
+def densities(sites, means):
+    return stats.multivariate_normal(cov=covariance(FIELD, sites)).pdf(
+        sites.value.values - means[:, None]
+    )
+
+
+def test_a_mean_and_the_errors_size_match_quadrature():
+    errors = ErrorModel(sd=Parameter(0.5, 10, "log"), nugget_share=0.2, range=2500)
+    posterior = SITES.calib.infer(geocal.ConstantMean((-5, 5)), errors)
+    means, logs = np.linspace(-5, 5, 301), np.linspace(np.log(0.5), np.log(10), 201)
+    unit = covariance(FIELD, SITES) / 5
+    residuals = SITES.value.values - means[:, None]
+    joint = np.array(
+        [stats.multivariate_normal(cov=unit * np.exp(2 * log)).pdf(residuals) for log in logs]
+    )
+    assert posterior.converged
+    assert posterior.effective_draws >= 1000
+    assert largest_gap(posterior.samples["mean"], means, joint.sum(axis=0)) < GAP
+    assert largest_gap(np.log(posterior.samples.error_sd), logs, joint.sum(axis=1)) < GAP
+    evidence = integrate.trapezoid(integrate.trapezoid(joint, means), logs) / 10 / np.log(20)
+    assert posterior.log_evidence == pytest.approx(np.log(evidence), abs=0.1)
+
+
+@pytest.mark.parametrize("prior", [stats.norm(2, 0.5), stats.norm(-8, 1.5), stats.expon(-1)])
+def test_a_prior_is_cut_at_the_bounds(prior):
+    posterior = SITES.calib.infer(geocal.ConstantMean(Parameter(-1, 2, prior=prior)), KNOWN)
+    means = np.linspace(-1, 2, 601)
+    density = densities(SITES, means) * prior.pdf(means) / (prior.sf(-1) - prior.sf(2))
+    assert largest_gap(posterior.samples["mean"], means, density) < GAP
+    assert posterior.log_evidence == pytest.approx(np.log(np.trapezoid(density, means)), abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_far_modes_get_their_unequal_shares(seed):
+    def level(a):
+        return np.where(a < 0, 400 * (a + 7), 100 * (a - 6))  # the first is a quarter as wide
+
+    model = geocal.FunctionModel(lambda _, a: np.full(25, level(a)), a=(-10, 10))
+    posterior = SITES.calib.infer(model, KNOWN, seed)
+    grid = np.linspace(-10, 10, 200_001)
+    density = densities(SITES, level(grid))
+    assert posterior.converged
+    assert float((posterior.samples.a < 0).mean()) == pytest.approx(0.2, abs=0.04)
+    assert largest_gap(posterior.samples.a, grid, density) < GAP
+    assert posterior.log_evidence == pytest.approx(
+        np.log(np.trapezoid(density, grid) / 20), abs=0.1
+    )
+
+
+def test_bounds_reach_the_posterior_with_their_correlation():
+    sites = clustered(12, 3, clusters=1)
+    is_bound = sites.value.values < np.sort(sites.value)[5]
+    limit = float(np.sort(sites.value)[5])
+    survey = sites.assign_coords(at_most=("site", np.where(is_bound, limit, np.nan)))
+    posterior = survey.calib.infer(geocal.ConstantMean((-6, 6)), KNOWN)
+    means = np.linspace(-6, 6, 41)
+    exact = [survey.calib.log_likelihood(geocal.ConstantMean(mean), KNOWN) for mean in means]
+    fine = np.linspace(-6, 6, 801)
+    assert largest_gap(posterior.samples["mean"], fine, np.exp(np.interp(fine, means, exact))) < GAP
+
+
+def test_kelud_matches_two_independent_samplers(kelud):
+    reference = json.loads((Path(__file__).parents[1] / "data/kelud_posterior.json").read_text())
+    stated = {
+        name: Parameter(**each) if isinstance(each, dict) else each
+        for name, each in reference["errors"].items()
+    }
+    posterior = kelud.survey.calib.infer(kelud.model, ErrorModel(**stated), progress=False)
+    assert posterior.converged
+    assert posterior.log_evidence == pytest.approx(reference["log_evidence"], abs=0.3)
+    for name, percentiles in reference["percentiles_1_to_99"].items():
+        draws = posterior.samples[name if name in posterior.samples else f"error_{name}"].values
+        shares = (draws[:, None] < percentiles).mean(axis=0)
+        assert np.abs(shares - np.arange(1, 100) / 100).max() < 0.08, name
+
+
+def test_a_seed_repeats_on_any_workers(monkeypatch):
+    def run(seed=1, **options):
+        return SITES.calib.infer(line_model(), KNOWN, seed, draws=100, **options).samples
+
+    first = run()
+    with ThreadPoolExecutor(3) as pool:
+        xr.testing.assert_identical(run(executor=pool), first)
+    monkeypatch.setenv("GEOCAL_THREADS", "1")
+    xr.testing.assert_identical(run(), first)
+    assert not run(2).equals(first)
+
+
+def test_an_interrupted_run_resumes_without_repeating_itself(tmp_path):
+    calls, stop = [], [3000]
+
+    def counted(sites, level, slope):
+        calls.append(level)
+        if len(calls) == stop[0]:
+            raise KeyboardInterrupt
+        return line(sites, level, slope)
+
+    def run(function=counted, survey=SITES, **options):
+        model = geocal.FunctionModel(function, level=(-20, 20), slope=(-10, 10))
+        return survey.calib.infer(model, KNOWN, draws=100, **options)
+
+    path = tmp_path / "run.json"
+    with pytest.raises(KeyboardInterrupt):
+        run(checkpoint=path)
+    resumed, both = run(checkpoint=path), len(calls)
+    xr.testing.assert_identical(resumed.samples, run().samples)
+    # Only the batch that was cut short is run again.
+    assert both - (len(calls) - both) < 300
+    for other in ({"survey": clustered(25, 1)}, {"function": lambda s, **v: 2 * line(s, **v)}):
+        with pytest.raises(geocal.InputError, match="checkpoint of another"):
+            run(checkpoint=path, **other)
+
+
+def test_a_run_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(sampler, "BUDGET", 100)
+    with pytest.warns(geocal.GeocalWarning, match="has not converged"):
+        posterior = SITES.calib.infer(line_model(), KNOWN)
+    assert not posterior.converged
+    assert "Do not rely" in " ".join(posterior.summary().split())
+
+
+def test_populations_that_keep_to_different_modes_do_not_converge():
+    class Split:
+        """Each population's first batch is the largest, and decides which mode it can see."""
+
+        has_rough_form, centre, populations = False, 0, 0
+
+        def __call__(self, points, seed, *, rough):
+            if len(points) >= 750 and len(points) % 750 == 0:
+                self.populations += 1
+                self.centre = (-1) ** self.populations
+            centre = self.centre if len(points) % 250 == 0 else np.sign(np.median(points))
+            return -0.5 * ((points[:, 0] - centre) / 1e-4) ** 2
+
+    assert "mode" in sampler.sample(Split(), ["a"], 100, 0).doubt
+
+
+def test_effective_draws_follow_the_autocorrelation():
+    random, memory = np.random.default_rng(0), 0.8
+    trails = random.normal(size=(400, 300, 1))
+    for sweep in range(1, 300):
+        trails[:, sweep] = memory * trails[:, sweep - 1] + (1 - memory**2) ** 0.5 * trails[:, sweep]
+    expected = 400 * 300 * (1 - memory) / (1 + memory)
+    assert diagnostics.effective_draws(trails)[0] == pytest.approx(expected, rel=0.25)
+    assert diagnostics.differing(trails[:200], trails[200:]) == []
+    assert diagnostics.differing(trails[:200], trails[200:] + 0.3) == [0]
+
+
+def test_a_model_that_fails_in_part_is_passed_over_with_a_warning():
+    model = geocal.FunctionModel(lambda _, a: np.full(25, a if a > -1 else np.nan), a=(-3, 3))
+    with pytest.warns(geocal.GeocalWarning, match="NaN or infinity in .* runs.*a=-"):
+        assert SITES.calib.infer(model, KNOWN, draws=100).samples.a.min() > -1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            {"model": geocal.FunctionModel(lambda _, a: np.full(25, special.ndtri(a)), a=(0, 9))},
+            "fails over most of its prior.*a=",
+        ),
+        (
+            {"model": geocal.FunctionModel(lambda _, a: [[0.0] * 25][int(a)], a=(0, 9))},
+            "fails within its prior, with IndexError.*a=",
+        ),
+        ({"model": geocal.FunctionModel(lambda _, error_sd: 0, error_sd=(0, 1))}, "error_sd"),
+        ({"model": geocal.FunctionModel(lambda _, draw: 0, draw=(0, 1))}, "Rename"),
+        ({"model": line}, "FunctionModel"),
+        ({"model": geocal.ConstantMean(1)}, "Nothing is left"),
+        ({"errors": ErrorModel("log")}, "negative"),
+        ({"errors": FIELD}, "must be a geocal.ErrorModel"),
+        ({"errors": {"zinc": KNOWN}}, "zinc"),
+        ({"variable": ["value", "value"]}, "different variables"),
+        ({"draws": 0}, "draws"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_mistakes_are_named(arguments, message):
+    with pytest.raises(geocal.InputError, match=message):
+        SITES.calib.infer(**{"model": line_model(), "errors": KNOWN} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"),
+    [
+        (stats.uniform(5, 1), "no mass within"),
+        (stats.norm, "frozen"),
+        (stats.poisson(1), "continuous"),
+        (stats.norm(0, -1), "valid"),
+    ],
+)
+def test_unusable_priors_are_refused_at_once(prior, message):
+    with pytest.raises(geocal.InputError, match=message):
+        Parameter(0, 1, prior=prior)
