@@ -106,4 +106,5 @@ def _checked(name: str, given: object) -> float | Parameter:
         raise InputError(f"The errors' {name} must be {rule}, not {low:g}.")
     if high > most:
         raise InputError(f"The errors' {name} can be {most:g} at most, not {high:g}.")
-    return parameter
+    # One value with units must keep them, until the survey's are known.
+    return given if isinstance(given, Parameter) and given.units else parameter

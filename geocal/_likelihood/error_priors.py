@@ -13,7 +13,7 @@ from geocal._geostats.neighbours import tree_of
 from geocal._likelihood.error_model import ErrorModel
 from geocal._likelihood.measurements import Measurements
 from geocal._likelihood.scales import Scale
-from geocal._models.parameters import Parameter, in_units
+from geocal._models.parameters import Parameter, as_parameter, in_units
 from geocal._support.messages import listing
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -30,8 +30,7 @@ def error_parameters(
 
     def add(name: str, given: object, default: float | Parameter, units: str | None) -> None:
         chosen = default if given is None else in_units(f"The errors' {name}", given, units)
-        if isinstance(chosen, Parameter) and chosen.low == chosen.high:
-            chosen = chosen.low
+        chosen = as_parameter(name, chosen)  # A default with equal bounds is fixed.
         parameters[name] = replace(chosen, units=units) if isinstance(chosen, Parameter) else chosen
 
     spread = 1.0 if scale.is_log else float(values.std())

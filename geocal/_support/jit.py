@@ -18,6 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    # A separate copy of a callee gives other last digits when fresh than when read from the cache.
+    "forceinline": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }

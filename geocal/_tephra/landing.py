@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geocal._support.jit import Function, kernel, scalar
+from geocal._support.jit import kernel, scalar
 from geocal._support.types import Floats
 from geocal._tephra.kernels import (
     COLUMN_SPREAD,
@@ -52,17 +52,6 @@ class Ground(NamedTuple):
     depth: float
     wind_east: float
     wind_north: float
-
-
-def _inlined(function: Function) -> Function:
-    """A kernel that is always compiled into its callers.
-
-    Otherwise the process that compiles runs one copy and those that read the cache run another,
-    which may add in a different order, so their last digits would differ.
-    """
-    compiled = kernel(function)
-    getattr(compiled, "targetoptions", {})["forceinline"] = True
-    return compiled
 
 
 @scalar
@@ -152,7 +141,7 @@ def _term(expanded: Floats, i: int, east: float, north: float) -> float:
     return _quick_power(linear - expanded[3, i] * (east * east + north * north))
 
 
-@_inlined
+@kernel
 def _expand(
     parcels: Floats, eruption: Eruption, ground: Ground, expanded: Floats, peaks: Floats
 ) -> bool:
@@ -173,7 +162,7 @@ def _expand(
     return inaccurate == 0
 
 
-@_inlined
+@kernel
 def _deposit(
     expanded: Floats, run: Run, east: float, north: float, terms: Floats, keep: bool
 ) -> float:
@@ -188,7 +177,7 @@ def _deposit(
     return total * _POWER_UNIT
 
 
-@_inlined
+@kernel
 def _land_and_deposit(
     parcels: Floats,
     eruption: Eruption,
@@ -211,7 +200,7 @@ def _land_and_deposit(
     return total * _POWER_UNIT
 
 
-@_inlined
+@kernel
 def _sum_by_size(terms: Floats, levels: int, run: Run, scale: float, sums: Floats) -> None:
     """Add up the terms of a run of parcels, for each size that has one in it."""
     for size in range(run[0] // levels, min(-(-run[1] // levels), sums.size)):
@@ -224,7 +213,7 @@ def _sum_by_size(terms: Floats, levels: int, run: Run, scale: float, sums: Float
         sums[size] = total * scale
 
 
-@_inlined
+@kernel
 def _envelop(
     parcels: Floats,
     sizes: Floats,
@@ -252,7 +241,7 @@ def _envelop(
         envelopes[SHARPNESS, size] = _LOG2_E / widest
 
 
-@_inlined
+@kernel
 def _ceilings(
     sizes: Floats, envelopes: Floats, ground: Ground, east: float, north: float, ceilings: Floats
 ) -> float:
