@@ -1,16 +1,9 @@
-"""How good the answers are: the search over seeds, the bootstrap's coverage, and held-out sites."""
-
-from dataclasses import replace
+"""How good the answers are: the search over seeds, and held-out sites."""
 
 import numpy as np
 
-import geocal
 from benchmarks.harness import Row, kelud, timed
-from geocal._support.workers import run_tasks
 from geocal.studies._paper import KELUD_VARIOGRAM
-
-TRUTH = {"peak": 10.0, "reach": 15e3}
-ERRORS = geocal.Matern(nugget=0.25, partial_sill=1, range=2500)
 
 
 def seeds(options):
@@ -27,42 +20,6 @@ def seeds(options):
         costs, times = np.transpose([cost(seed) for seed in range(10)])
         note = ", ".join(f"{each:.{digits}f}" for each in costs)
         yield Row(f"Kelud, seeds 0 to 9: {work}", np.median(times), note=note)
-
-
-def _decay(sites, peak, reach):
-    return peak * np.exp(-sites["distance"].values / reach)
-
-
-def _covered(index, weights, variogram, replicates):
-    """Whether one simulated survey's 90% intervals hold the true values."""
-    case = geocal.datasets.synthetic()
-    vent = case.model.vent
-    sites = case.survey.drop_vars("tephra_load")
-    sites = sites.assign_coords(distance=np.hypot(sites.x - vent.x, sites.y - vent.y))
-    errors = sites.calib.simulate(ERRORS, 1, index).values[0]
-    survey = sites.assign(value=("site", _decay(sites, **TRUTH) + errors))
-    model = geocal.FunctionModel(_decay, peak=(0, 30), reach=(2e3, 60e3))
-    fit = survey.calib.fit(model, weights=weights, variogram=variogram, effort=0.1, progress=False)
-    ends = fit.bootstrap(replicates, seed=index, progress=False).interval(0.9)
-    return [ends[name][0] <= value <= ends[name][1] for name, value in TRUTH.items()]
-
-
-def coverage(_options, surveys=200, replicates=100):
-    for work, weights, variogram in [
-        ("true variogram given", "ci", ERRORS),
-        ("variogram fitted", "ci", None),
-        ("errors taken as independent", None, replace(ERRORS, nugget=ERRORS.sill, partial_sill=0)),
-    ]:
-
-        def cover(index, weights=weights, variogram=variogram):
-            return _covered(index, weights, variogram, replicates)
-
-        held, seconds = timed(lambda: run_tasks(cover, surveys, "Coverage", progress=False))
-        note = ", ".join(
-            f"{name} {100 * share:.0f} ± {100 * np.sqrt(share * (1 - share) / surveys):.0f}%"
-            for name, share in zip(TRUTH, np.mean(held, axis=0), strict=True)
-        )
-        yield Row(f"coverage of 90% intervals, {surveys} surveys: {work}", seconds, note=note)
 
 
 def validation(options):
@@ -91,4 +48,4 @@ def validation(options):
             yield Row(f"Kelud cross-validation, {method}, weights={weights}", seconds, note=note)
 
 
-BENCHMARKS = [seeds, validation, coverage]
+BENCHMARKS = [seeds, validation]

@@ -124,7 +124,7 @@ def _c_inversions(program, mpirun, config, observations, wind, seeds):
     return np.transpose(results)
 
 
-def _c_kelud(options):
+def c_kelud(options):
     data = data_folder(options)
     files = (
         data / "expected/kelud-inversion.conf",
@@ -164,7 +164,7 @@ def inversion(options):
     )
     case.survey.calib.fit(model, effort=0.1)
     yield _inversions(
-        "Kelud inversion, median of 5 seeds", case.survey, model, lambda: _c_kelud(options)
+        "Kelud inversion, median of 5 seeds", case.survey, model, lambda: c_kelud(options)
     )
 
     def fit(weights):
@@ -200,7 +200,7 @@ def bootstrap(options):
         "100 Kelud bootstrap replicates",
         seconds,
         "15 C inversions",
-        lambda: (15 * np.median(_c_kelud(options)[0]), f"{result.failed} failed"),
+        lambda: (15 * np.median(c_kelud(options)[0]), f"{result.failed} failed"),
     )
 
 

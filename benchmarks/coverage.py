@@ -1,0 +1,147 @@
+"""How often 90% intervals hold the truth. Survey n is simulated, and analysed, with the seed n."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+import geocal
+from benchmarks.harness import Row, timed
+from geocal import ErrorModel, Parameter
+from geocal._models.parameters import Space
+from geocal._support.workers import run_tasks
+
+TRUTH = {"peak": 10.0, "reach": 15e3}
+ERRORS = geocal.Matern(nugget=0.25, partial_sill=1, range=2500)
+DRAWS = 400
+PRIORS = {
+    "sd": Parameter(0.1, 0.4, "log"),
+    "nugget_share": Parameter(0.05, 0.6),
+    "range": Parameter(1e3, 6e3, "log"),
+}
+
+
+def _trial(work, task, surveys, *, tests_ranks=False):
+    """`task(index)` gives the share of the draws below each true value, and if it converged."""
+    results, seconds = timed(lambda: run_tasks(task, surveys, "Coverage", progress=False))
+    notes = []
+    for name in results[0][0]:
+        ranks = np.array([each[name] for each, _ in results])
+        share = np.mean(np.abs(ranks - 0.5) <= 0.45)
+        error = np.sqrt(share * (1 - share) / surveys)
+        uniform = f" (p = {stats.kstest(ranks, 'uniform').pvalue:.2f})" if tests_ranks else ""
+        notes.append(f"{name} {100 * share:.1f} ± {100 * error:.1f}%{uniform}")
+    notes.append(f"{sum(not converged for _, converged in results)} did not converge")
+    return Row(f"coverage, {surveys} surveys: {work}", seconds, note=", ".join(notes))
+
+
+def _ranks(samples, truth):
+    return {
+        name: float((samples[name] < value).sum() / samples[name].count())
+        for name, value in truth.items()
+    }
+
+
+def _by_posterior(survey, model, truth, seed, errors=None):
+    posterior = survey.calib.infer(model, errors, seed, draws=DRAWS, progress=False)
+    return _ranks(posterior.samples, truth), posterior.converged
+
+
+def _by_bootstrap(survey, model, truth, seed, replicates, **options):
+    fit = survey.calib.fit(model, effort=0.1, progress=False, **options)
+    return _ranks(fit.bootstrap(replicates, seed, progress=False).samples, truth), fit.converged
+
+
+def _decay(sites, peak, reach):
+    return peak * np.exp(-sites["distance"].values / reach)
+
+
+DECAY = geocal.FunctionModel(_decay, peak=(0, 30), reach=(2e3, 60e3))
+
+
+def _decay_survey(index):
+    case = geocal.datasets.synthetic()
+    vent = case.model.vent
+    sites = case.survey.drop_vars("tephra_load")
+    sites = sites.assign_coords(distance=np.hypot(sites.x - vent.x, sites.y - vent.y))
+    errors = sites.calib.simulate(ERRORS, 1, index).values[0]
+    return sites.assign(value=("site", _decay(sites, **TRUTH) + errors))
+
+
+def coverage(_options):
+    yield _trial("posterior", lambda n: _by_posterior(_decay_survey(n), DECAY, TRUTH, n), 200)
+
+
+def bootstrap_coverage(_options):
+    for work, weights, variogram in [
+        ("true variogram given", "ci", ERRORS),
+        ("variogram fitted", "ci", None),
+        ("errors taken as independent", None, replace(ERRORS, nugget=ERRORS.sill, partial_sill=0)),
+    ]:
+
+        def task(n, weights=weights, variogram=variogram):
+            survey = _decay_survey(n)
+            return _by_bootstrap(survey, DECAY, TRUTH, n, 100, weights=weights, variogram=variogram)
+
+        yield _trial(f"bootstrap, {work}", task, 200)
+
+
+def _below_limit(treatment, index):
+    survey = _decay_survey(index)
+    limit = float(survey.value.quantile(0.3))
+    is_low = survey.value.values < limit
+    if treatment == "as bounds":
+        survey = survey.assign_coords(at_most=("site", np.where(is_low, limit, np.nan)))
+    elif treatment == "dropped":
+        survey = survey.isel(site=~is_low)
+    else:
+        survey = survey.assign(value=survey.value.where(~is_low, limit / 2))
+    truth = TRUTH | {"error_sd": ERRORS.sill**0.5}
+    return _by_posterior(survey, DECAY, truth, index)
+
+
+def limit_coverage(_options):
+    for treatment in ("as bounds", "dropped", "as half the limit"):
+        yield _trial(f"30% below a limit, {treatment}", partial(_below_limit, treatment), 200)
+
+
+def _from_prior(index):
+    """With the truth drawn from the prior, a right sampler's ranks are uniform."""
+    case = geocal.datasets.synthetic()
+    model = case.model.replace(column_steps=16, size_steps=16, column="integrated")
+    space = Space(model.free | {f"error_{name}": each for name, each in PRIORS.items()})
+    shares = np.random.default_rng([1, index]).random((1, len(space.names)))
+    truth = dict(zip(space.names, space.prior_quantiles(shares)[0], strict=True))
+    variance, share = truth["error_sd"] ** 2, truth["error_nugget_share"]
+    field = geocal.Matern(
+        nugget=share * variance, partial_sill=(1 - share) * variance, range=truth["error_range"]
+    )
+    errors = case.survey.calib.simulate(field, 1, index).values[0]
+    loads = model.replace(**{name: truth[name] for name in model.free}).predict(case.survey)
+    # An offset this small leaves few values below 0, and those are recorded as traces.
+    offset = limit = 0.01
+    loads = (loads.values + offset) * 10**errors - offset
+    survey = case.survey.assign(tephra_load=("site", np.maximum(loads, 0))).assign_coords(
+        at_most=("site", np.where(loads < limit, limit, np.nan))
+    )
+    return _by_posterior(survey, model, truth, index, ErrorModel(offset=offset, **PRIORS))
+
+
+def tephra_coverage(_options):
+    yield _trial("Tephra2, truths from the prior", _from_prior, 200, tests_ranks=True)
+
+
+def _at_fixed_truth(method, index, **options):
+    case = geocal.datasets.synthetic(index)
+    truth = {name: case.truth.parameters[name] for name in case.model.free}
+    return method(case.survey, case.model, truth, index, **options)
+
+
+def fixed_truth_coverage(_options):
+    yield _trial("the synthetic eruption, posterior", partial(_at_fixed_truth, _by_posterior), 40)
+    by_bootstrap = partial(_at_fixed_truth, _by_bootstrap, replicates=40)
+    yield _trial("the synthetic eruption, bootstrap", by_bootstrap, 20)
+
+
+BENCHMARKS = [coverage, bootstrap_coverage, limit_coverage, tephra_coverage, fixed_truth_coverage]

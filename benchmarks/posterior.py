@@ -1,0 +1,226 @@
+"""The posterior: its accuracy on Kelud, its speed, and what it makes of real field data."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import geocal
+from benchmarks.harness import Row, against, data_folder, kelud, one_thread, timed
+from benchmarks.tephra import c_kelud
+from geocal import ErrorModel, Parameter
+from geocal._inference.density import log_likelihoods
+from geocal._inference.joint import define_joint
+from geocal._inference.summary import interval_cells
+from geocal._models.evaluator import Evaluator
+from geocal._support.threads import core_count
+
+REFERENCE = json.loads((Path(__file__).parents[1] / "tests/data/kelud_posterior.json").read_text())
+STATED = ErrorModel(
+    **{
+        name: Parameter(**each) if isinstance(each, dict) else each
+        for name, each in REFERENCE["errors"].items()
+    }
+)
+
+
+def _infer(survey, model, *arguments, **options):
+    return timed(lambda: survey.calib.infer(model, *arguments, progress=False, **options))
+
+
+def _warm_up(case):
+    """Compile, so that no time holds that."""
+    model = case.model.replace(**{name: each.high for name, each in case.model.free.items()})
+    posterior = case.survey.calib.infer(model, draws=1, progress=False)
+    posterior.predict(case.survey.calib.grid(2e4, elevation=300))
+
+
+def _state(posterior):
+    verdict = "converged" if posterior.converged else f"not converged ({posterior._run.doubt})"
+    return (
+        f"{verdict}, {posterior.effective_draws:,.0f} effective draws, "
+        f"{posterior._run.evaluations:,} runs"
+    )
+
+
+def _gap(posterior):
+    """The largest difference of any distribution function from the reference's."""
+    samples, shares = posterior.samples, np.arange(1, 100) / 100
+    return max(
+        np.abs(
+            (samples.get(name, samples.get(f"error_{name}")).values[:, None] < ends).mean(0)
+            - shares
+        ).max()
+        for name, ends in REFERENCE["percentiles_1_to_99"].items()
+    )
+
+
+def posterior(options):
+    case = kelud(options)
+    _warm_up(case)
+    results, times = zip(
+        *(_infer(case.survey, case.model, STATED, s) for s in range(10)), strict=True
+    )
+    for seed, result in enumerate(results):
+        note = f"gap {_gap(result):.3f}, log-evidence {result.log_evidence:.2f}; {_state(result)}"
+        yield Row(f"Kelud posterior, seed {seed}", times[seed], note=note)
+    seconds = float(np.median(times))
+    yield against(
+        "Kelud posterior, median of 10 seeds",
+        seconds,
+        "one C inversion",
+        lambda: (np.median(c_kelud(options)[0]), ""),
+    )
+    rate = np.median([each.effective_draws for each in results] / np.array(times)) / core_count()
+    yield against(
+        "1,000 effective draws, in seconds of one core",
+        1000 / rate,
+        "emcee",
+        lambda: _emcee(case, results[0], rate),
+    )
+    x, y = case.model.vent.x, case.model.vent.y
+    grid = geocal.grid((x - 6e4, y - 4e4, x + 2e4, y + 4e4), 400, crs=32749, elevation=314.5)
+    _, mapping = timed(lambda: results[0].predict(grid))
+    yield Row("200 × 200 map with its intervals", mapping, "the posterior", seconds)
+
+
+def _emcee(case, start, our_rate, walkers=40, steps=5000):
+    """On our own likelihood, with differential-evolution moves, from draws of the posterior."""
+    import emcee
+
+    joint = define_joint(case.survey, case.model, STATED, None)
+    evaluator = Evaluator(joint.model, joint.survey.sites, joint.quantities)
+
+    def log_density(shares):
+        inside, result = (np.abs(shares - 0.5) < 0.5).all(axis=1), np.full(len(shares), -np.inf)
+        if inside.any():
+            values = joint.space.prior_quantiles(shares[inside])
+            predicted = evaluator(joint.split(values)[0])
+            result[inside] = log_likelihoods(joint, predicted, values, (0,))[0]
+        return result
+
+    draws = np.unique(start.samples.to_array().values.T, axis=0)
+    first = joint.space.prior_shares(np.random.default_rng(0).permutation(draws)[:walkers])
+    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DESnookerMove(), 0.2)]
+    sampler = emcee.EnsembleSampler(
+        walkers, first.shape[1], log_density, moves=moves, vectorize=True
+    )
+    state = emcee.State(first, random_state=np.random.RandomState(0).get_state())
+    with one_thread():
+        _, seconds = timed(lambda: sampler.run_mcmc(state, steps))
+    rate = walkers * steps / sampler.get_autocorr_time(tol=0).max() / seconds
+    return 1000 / rate, f"{our_rate:.0f} effective draws a second for each core, against {rate:.1f}"
+
+
+def _denser(case, count):
+    """A simulated survey with more sites around those of the synthetic one."""
+    random = np.random.default_rng(0)
+    near = case.survey.isel(site=np.arange(count) % 80)
+    x, y = (near[axis].values + random.normal(0, 1500, count) * (count > 80) for axis in "xy")
+    return geocal.observations(x, y, crs=case.model.vent.crs, elevation=300)
+
+
+def _tephra_survey(case, count):
+    sites = _denser(case, count)
+    errors = sites.calib.simulate(case.errors, 1, 0).values[0]
+    loads = case.truth.predict(sites)
+    return (loads * 10**errors).assign_attrs(loads.attrs).to_dataset()
+
+
+def _decay(sites, peak, reach):
+    return peak * np.exp(-sites["distance"].values / reach)
+
+
+def posterior_scale(_options):
+    case = geocal.datasets.synthetic()
+    _warm_up(case)
+    _, few = _infer(_tephra_survey(case, 80), case.model)
+    result, many = _infer(_tephra_survey(case, 800), case.model)
+    yield Row("Tephra2 posterior, 800 sites", many, "80 sites", few, _state(result))
+
+    survey = _tephra_survey(case, 249)
+    limit = float(np.sort(survey.tephra_load)[42])
+    bounded = survey.assign_coords(
+        at_most=("site", np.where(survey.tephra_load <= limit, limit, np.nan))
+    )
+    _, plain = _infer(survey, case.model)
+    result, seconds = _infer(bounded, case.model)
+    yield Row("Tephra2 posterior, 43 bounds in 249 sites", seconds, "none", plain, _state(result))
+
+    sites, vent = _denser(case, 10_000), case.model.vent
+    sites = sites.assign_coords(distance=np.hypot(sites.x - vent.x, sites.y - vent.y))
+    errors = sites.calib.simulate(geocal.Matern(nugget=0.25, partial_sill=1, range=2500), 1, 0)
+    survey = sites.assign(value=("site", _decay(sites, 10, 15e3) + errors.values[0]))
+    result, seconds = _infer(survey, geocal.FunctionModel(_decay, peak=(0, 30), reach=(2e3, 60e3)))
+    note = f"{_state(result)}; {_intervals(result, 'peak', 'reach', 'error_range')}"
+    yield Row("posterior of a cheap model, 10,000 sites", seconds, note=note)
+
+
+def _intervals(result, *names):
+    cells = {name: interval_cells(result.samples[name].values, 0.9) for name in names}
+    return ", ".join(f"{name} {mid} ({low} to {high})" for name, (mid, low, high) in cells.items())
+
+
+def _colima(options):
+    folder = data_folder(options) / "data/colima"
+    survey = geocal.read_observations(folder / "colima_59wgs84z13.xyz", "EPSG:32613")
+    model = geocal.Tephra2.from_config(folder / "tephraprob-inversion.conf", crs="EPSG:32613")
+    return survey, model, geocal.read_wind(folder / "wind1")
+
+
+def wind_posterior(options):
+    survey, model, _ = _colima(options)
+    result, seconds = _infer(survey, model)
+    work = f"Colima posterior with its wind, {len(result.samples)} dimensions"
+    yield Row(work, seconds, note=_state(result))
+
+
+def field_data(options):
+    """90% intervals, with the records taken in two ways."""
+    survey, model, wind = _colima(options)
+    model = model.replace(wind=wind, column="integrated")
+    loads = survey.calib.observed
+    least = float(loads.min())
+    traces = survey.assign_coords(at_most=("site", np.where(loads == least, least, np.nan)))
+    shown = ("plume_height", "mass", "error_sd", "error_range")
+    for work, records in (("as values", survey), ("as traces", traces)):
+        result, seconds = _infer(records, model)
+        note = f"{_intervals(result, *shown, 'error_offset')}; {_state(result)}"
+        yield Row(f"Colima, its 13 least loads {work}", seconds, note=note)
+
+    case = kelud(options)
+    later = geocal.read_observations(
+        data_folder(options) / "data/kelud/Kelud_deposit_after3weeks_Maeno_50points.csv",
+        "EPSG:32749",
+        elevation=314.5,
+        units="kg m-2",
+    )
+    both = geocal.concat({"CVGHM": case.survey, "Maeno": later})
+    grouped = ("error_bias_Maeno", "error_noise_factor_Maeno")
+    for work, records, groups in (("alone", case.survey, None), ("with Maeno's", both, "survey")):
+        result, seconds = _infer(records, case.model, ErrorModel(groups=groups))
+        names = (*shown, "diffusion", *(grouped if groups else ()))
+        yield Row(f"Kelud, {work}", seconds, note=f"{_intervals(result, *names)}; {_state(result)}")
+
+
+def zeros(_options):
+    """The synthetic survey with 40 zeros far upwind, and with another seed for comparison."""
+    case = geocal.datasets.synthetic()
+    x, y = np.random.default_rng(0).uniform([560e3, 8.96e6], [620e3, 9.04e6], (40, 2)).T
+    upwind = geocal.observations(
+        x, y, np.zeros(40), crs=32749, elevation=300, name="tephra_load", units="kg m-2"
+    )
+    plain, _ = _infer(case.survey, case.model)
+    joined = geocal.concat({"measured": case.survey, "upwind": upwind})
+    for work, survey in (("another seed", case.survey), ("40 zeros upwind", joined)):
+        result, seconds = _infer(survey, case.model, None, 1)
+        gaps = {
+            name: stats.ks_2samp(plain.samples[name], each)[0]
+            for name, each in result.samples.items()
+        }
+        note = ", ".join(f"{name} {gap:.3f}" for name, gap in gaps.items())
+        yield Row(f"change in the distribution functions: {work}", seconds, note=note)
+
+
+BENCHMARKS = [posterior, posterior_scale, wind_posterior, field_data, zeros]
