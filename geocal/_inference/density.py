@@ -113,7 +113,9 @@ def log_likelihoods(
     total, errors = np.zeros(len(values)), {}
     for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
         bounded = len(likelihood.data.rows) - likelihood.data.measured
-        size = int(np.clip(2**21 // (bounded * max(bounded, paths) + 1), 1, 64))
+        # Small pieces spread over more cores, and large ones share more of Python's overhead.
+        most = 32 if len(likelihood.data.rows) < 200 else 16
+        size = int(np.clip(2**21 // (bounded * max(bounded, paths) + 1), 1, most))
 
         def of(span: slice, index: int = index, name: str = name) -> tuple[Floats, Floats]:
             random = np.random.default_rng([*seeds, index, span.start])
