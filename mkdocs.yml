@@ -7,6 +7,7 @@ theme:
 nav:
   - index.md
   - conventions.md
+  - inference.md
   - method.md
   - results.md
   - tephra2.md
