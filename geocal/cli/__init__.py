@@ -17,8 +17,12 @@ __all__ = ["main"]
 _OPTIONS_FOR = {
     "wind.unwrapped()": "unwrap-wind",
     "geocal.thickness_to_load(survey, bulk_density)": "bulk-density",
+    "geocal.thickness_to_load": "bulk-density",
     "variable=": "value",
     "sizes=False": "no-sizes",
+    "ErrorModel(scale='linear')": "error-scale linear",
+    "scale='log'": "error-scale log",
+    "ErrorModel(nugget_share=1)": "error-nugget-share 1",
 }
 
 
@@ -77,6 +81,6 @@ def _with_options(message: str, arguments: Namespace) -> str:
     plain = r"None|False|\[\]|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
     message = re.sub(rf"\b({'|'.join(vars(arguments))})=(?:'([^']*)'|({plain}))?", option, message)
     for python, flag in _OPTIONS_FOR.items():
-        if flag.replace("-", "_") in arguments:
+        if flag.split()[0].replace("-", "_") in arguments:
             message = message.replace(python, f"--{flag}")
     return message.replace("--missing []", "--missing ''").replace("See fit.history.", "")

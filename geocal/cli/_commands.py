@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from itertools import count
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,27 +13,29 @@ from geocal._fitting.costs import as_cost
 from geocal._spatial.crs import crs_of
 from geocal._spatial.features import sites_as_csv
 from geocal._support.files import write_text
-from geocal._support.messages import quiet, warn
-from geocal._support.report import Report, Table
+from geocal._support.messages import warn
 from geocal._tephra.config import FIT_TESTS, read_config
-from geocal.cli._inputs import case_of, model_of, one_or_range, survey_of
-from geocal.cli._outputs import MAP_FILES, ground_under, print_utf8, results_folder, write_maps
-from geocal.errors import InputError
-from geocal.studies._paper import KELUD_ESTIMATES
+from geocal.cli._inputs import case_of, joined, one_or_range, ranged_model_of, survey_of, tables_of
+from geocal.cli._outputs import (
+    MAP_FILES,
+    MODEL_FILES,
+    ground_under,
+    print_utf8,
+    results_folder,
+    write_maps,
+    write_model,
+)
 
-_FIT_FILES = ("tephra2.conf", "wind.txt", "sites.csv", "summary.txt", "fit.nc")
+_FIT_FILES = ("sites.csv", "summary.txt", "fit.nc")
 
 
 def fit(arguments: Namespace) -> None:
     """Calibrate Tephra2, as its inversion program does."""
-    folder = results_folder(arguments.out, (*_FIT_FILES, *MAP_FILES), arguments.overwrite)
+    names = (*MODEL_FILES, *_FIT_FILES, *MAP_FILES)
+    folder = results_folder(arguments.out, names, arguments.overwrite)
     config = read_config(arguments.config)
-    survey = survey_of(arguments, config.crs)
-    if arguments.bulk_density is not None:
-        survey = geocal.thickness_to_load(survey, arguments.bulk_density)
-    model = model_of(arguments, config, crs_of(survey))
-    if not model.free:
-        raise InputError(f"{arguments.config} has no ranges to search. Give some keys two values.")
+    survey = joined(tables_of(arguments, config.crs), arguments.bulk_density)
+    model = ranged_model_of(arguments, config, crs_of(survey))
     ground = ground_under(survey, model.vent, arguments.resolution, arguments.bounds)
     cost = arguments.cost or model.default_cost
     seed = config.seed if arguments.seed is None else arguments.seed
@@ -45,10 +46,8 @@ def fit(arguments: Namespace) -> None:
     if model.vent.crs.is_engineering:
         warn("Without --crs, the GeoTIFF has no place on Earth.")
     write_maps(result, ground, folder)
-    forward_config, wind, sites, text, whole = (folder / name for name in _FIT_FILES)
-    fitted = cast(geocal.Tephra2, result.model)
-    fitted.to_config(forward_config)
-    cast(geocal.Wind, fitted.wind).to_text(wind)
+    write_model(cast(geocal.Tephra2, result.model), folder)
+    sites, text, whole = (folder / name for name in _FIT_FILES)
     result.sites.calib.to_file(sites)
     write_text(text, summary)
     result.save(whole)
@@ -83,44 +82,6 @@ def weights(arguments: Namespace) -> None:
     own = next(name for name in ("weight", "ci_weight", "ci_weight_2") if name not in survey)
     weighted = survey.assign({own: ("site", survey.calib.ci_weights(variogram).values)})
     print_utf8(sites_as_csv(weighted))
-
-
-def demo(arguments: Namespace) -> None:
-    """Calibrate Tephra2 on a synthetic survey, or on that of Kelud 2014."""
-    fresh = (Path(f"geocal-demo-{n}" if n > 1 else "geocal-demo") for n in count(1))
-    out = arguments.out or next(path for path in fresh if arguments.overwrite or not path.exists())
-    folder = results_folder(str(out), MAP_FILES, arguments.overwrite)
-    case = case_of(arguments)
-    title = case.survey.attrs["title"]
-    result = case.survey.calib.fit(case.model)
-    print(f"{title}\n\n{result.summary()}\n")
-
-    known = KELUD_ESTIMATES if case.truth is None else {"truth": case.truth.fixed}
-    columns = {"unweighted": result.unweighted.parameters, "weighted": result.parameters} | known
-    rows = [
-        [name, *(f"{column[name]:.5g}" for column in columns.values())]
-        for name in result.parameters
-    ]
-    with quiet():
-        predictions = [
-            case.model.replace(**column).predict(case.survey).values for column in columns.values()
-        ]
-    observed = case.survey.calib.observed.values
-    for label, site_weights in (("msle", 1.0), ("weighted msle", result.weights.values)):
-        rows.append(
-            [
-                label,
-                *(f"{as_cost('msle')(each, observed, site_weights):.5g}" for each in predictions),
-            ]
-        )
-    print(
-        Report.of(
-            f"Beside the {'paper' if case.truth is None else 'synthetic truth'}",
-            Table(["", *columns], rows),
-        )
-    )
-    write_maps(result, ground_under(case.survey, case.model.vent), folder, title)
-    print(f"The GeoTIFF and figures are in {folder}", file=sys.stderr)
 
 
 def study(arguments: Namespace) -> None:

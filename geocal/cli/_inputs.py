@@ -14,10 +14,16 @@ from pyproj import CRS
 
 import geocal
 from geocal._spatial.bounds import QUALIFIERS
-from geocal._spatial.crs import CRSLike, looks_like_degrees
+from geocal._spatial.crs import CRSLike, crs_of, looks_like_degrees
 from geocal._spatial.readers.systems import NoCRSError
+from geocal._spatial.units import kilograms_per_square_metre_in
+from geocal._support.messages import listing
 from geocal._tephra.config import Config
 from geocal.errors import InputError
+
+# What a further table may set for itself.
+_OWN_OPTIONS = ("crs", "x", "y", "elevation", "zone", "value", "units", "trace", *QUALIFIERS)
+_OWN_OPTIONS += ("missing", "header", "decimal", "encoding", "sheet", "layer")
 
 
 def located(
@@ -42,9 +48,9 @@ def table_options(arguments: Namespace) -> dict[str, Any]:
     """The keywords for reading any table of places."""
     names = ("x", "y", "decimal", "encoding", "sheet", "layer")
     options: dict[str, Any] = {name: getattr(arguments, name) for name in names}
-    options["zone"] = _column(arguments.zone)
+    options["zone"] = column_or_false(arguments.zone)
     for name in ("elevation", "header"):
-        text = _column(getattr(arguments, name))
+        text = column_or_false(getattr(arguments, name))
         options[name] = text and _number_or_text(text)
     if arguments.missing is not None:
         options["missing"] = [_number_or_text(code) for code in arguments.missing if code]
@@ -58,13 +64,73 @@ def survey_of(arguments: Namespace, fallback_crs: CRSLike = None) -> xr.Dataset:
         "units": arguments.units,
         "trace": arguments.trace,
         "sizes": not arguments.no_sizes,
-        **{name: _column(getattr(arguments, name)) for name in QUALIFIERS},
+        **{name: column_or_false(getattr(arguments, name)) for name in QUALIFIERS},
     }
     return located(
         lambda crs: geocal.read_observations(arguments.observations, crs, **options),
         arguments.crs,
         fallback_crs,
     )
+
+
+def tables_of(arguments: Namespace, fallback_crs: CRSLike = None) -> dict[str, xr.Dataset]:
+    """The observations, and each table of `--join`, as `table_1`, `table_2` and so on."""
+    first = survey_of(arguments, fallback_crs)
+    tables = {"table_1": first}
+    for path, *settings in arguments.join or ():
+        own = vars(arguments) | {"observations": path, "crs": None} | _own_options(settings)
+        try:
+            table = survey_of(Namespace(**own), crs_of(first))
+        except InputError as error:
+            raise InputError(
+                f"In the joined table: {error} An option for that table alone follows its name, "
+                f"as in --join {path} value:Load."
+            ) from None
+        tables[f"table_{len(tables) + 1}"] = table
+    return tables
+
+
+def _own_options(settings: list[str]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for setting in settings:
+        name, _, text = setting.partition(":")
+        name = name.replace("-", "_")
+        if name not in _OWN_OPTIONS or not text:
+            raise InputError(
+                f"--join takes one table, then settings such as value:Load, not {setting!r}. They "
+                f"are {listing(_OWN_OPTIONS, 20)}. Repeat --join for another table."
+            )
+        if name == "missing":
+            options.setdefault(name, []).append(text)
+        else:
+            options[name] = _number_or_text(text) if name == "trace" else text
+    return options
+
+
+def joined(
+    tables: dict[str, xr.Dataset], bulk_density: float | tuple[float, float] | None
+) -> xr.Dataset:
+    """One survey. With a density, every thickness becomes a load."""
+    if bulk_density is not None:
+        thicknesses = [
+            name
+            for name, table in tables.items()
+            if not kilograms_per_square_metre_in(table.calib.observed.attrs.get("units"))
+        ]
+        # If all are loads already, the conversion refuses them.
+        tables = tables | {
+            name: geocal.thickness_to_load(tables[name], bulk_density)
+            for name in thicknesses or tables
+        }
+    if len(tables) == 1:
+        return tables["table_1"]
+    bare = [name for name, table in tables.items() if not table.calib.observed.attrs.get("units")]
+    if 0 < len(bare) < len(tables):
+        raise InputError(
+            f"The values of {listing(bare)} have no units, and others do. Give --units for the "
+            "first table, and a setting such as units:kg/m2 after the name of a joined one."
+        )
+    return geocal.concat(tables)
 
 
 def model_of(arguments: Namespace, config: Config, sites_crs: CRS) -> geocal.Tephra2:
@@ -96,20 +162,29 @@ def model_of(arguments: Namespace, config: Config, sites_crs: CRS) -> geocal.Tep
     return config.build(partial(geocal.Tephra2, **corrections), wind, crs)
 
 
+def ranged_model_of(arguments: Namespace, config: Config, sites_crs: CRS) -> geocal.Tephra2:
+    model = model_of(arguments, config, sites_crs)
+    if not model.free:
+        raise InputError(f"{arguments.config} has no ranges to search. Give some keys two values.")
+    return model
+
+
 def case_of(arguments: Namespace) -> geocal.datasets.Case:
     if arguments.kelud is None:
         return geocal.datasets.synthetic()
     return geocal.datasets.kelud(arguments.kelud or None)
 
 
-def one_or_range(numbers: list[float], option: str) -> float | tuple[float, float]:
+def one_or_range(numbers: list[float] | None, option: str) -> float | tuple[float, float] | None:
     """One number is fixed, and two are a range."""
+    if not numbers:
+        return None
     if len(numbers) > 2:
         raise InputError(f"{option} takes one value, or the two ends of a range.")
     return (numbers[0], numbers[1]) if len(numbers) == 2 else numbers[0]
 
 
-def _column(text: str | None) -> str | Literal[False] | None:
+def column_or_false(text: str | None) -> str | Literal[False] | None:
     return False if text and text.lower() == "false" else text
 
 

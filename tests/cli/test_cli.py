@@ -14,44 +14,6 @@ from geocal.cli import main
 from helpers import UTM, clustered, tephra, tephra_survey
 
 
-@pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    """Files as a user of the C programs has them: with no note of a CRS."""
-    monkeypatch.chdir(tmp_path)
-    survey = tephra_survey()
-    for name, model in {
-        "forward.conf": tephra(),
-        "fit.conf": tephra(mass=(1e9, 1e11), diffusion=(100, 9000), default_cost="tokyo_log"),
-    }.items():
-        model.to_config(name, seed=7)
-        (tmp_path / name).write_text(re.sub("#.*\n", "", (tmp_path / name).read_text()))
-    tephra().wind.to_text("wind.txt")
-    np.savetxt(
-        "survey.txt",
-        np.column_stack([survey.x, survey.y, survey.elevation, survey.tephra_load]),
-        "%.17g",
-    )
-    np.savetxt(
-        "grid.txt",
-        [(x, y, 400) for x in range(500_000, 510_000, 2000) for y in (9_000_000, 9_001_000)],
-        "%d",
-    )
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line, status=0):
-        try:
-            code = main(line.split() if isinstance(line, str) else [str(word) for word in line])
-        except SystemExit as stop:
-            code = stop.code
-        captured = capsys.readouterr()
-        assert code == status, captured.err
-        return captured
-
-    return run
-
-
 def test_forward_prints_what_the_c_program_prints(run, shared):
     folder, expected = shared / "data/colima", shared / "expected/colima_forward.txt"
     out, err = run(
@@ -233,6 +195,21 @@ def test_output_survives_a_code_page(monkeypatch):
         ("weights survey.txt --crs nonsense", 1, "not a known coordinate system"),
         ("weights survey.txt --crs EPSG:4326", 1, "degrees"),
         ("weights .", 1, "folder"),
+        ("infer forward.conf survey.txt wind.txt --out a", 1, "no ranges"),
+        ("infer fit.conf survey.txt wind.txt --out a --level 95", 1, "--level"),
+        ("infer fit.conf survey.txt wind.txt --out a --draws 0", 1, "draws"),
+        ("infer fit.conf survey.txt wind.txt --out a --use-sizes", 1, "no grain sizes"),
+        ("infer fit.conf survey.txt wind.txt --out a --groups team", 1, "--groups team is not"),
+        ("infer fit.conf survey.txt wind.txt --out a --smoothness 1 2 3", 1, "two ends"),
+        ("infer fit.conf survey.txt wind.txt --out a --join survey.txt b.csv", 1, "Repeat --join"),
+        ("infer fit.conf survey.txt wind.txt --out a --join b.csv", 1, "joined table"),
+        ("volume survey.txt --out a", 2, "--vent"),
+        ("volume survey.txt --out a --vent 500000 9000000", 1, "--units"),
+        ("volume survey.txt --out a --vent 0 0 --units mm", 1, "km from the nearest site"),
+        (f"volume survey.txt --out a --vent 111 -9 --units mm --crs {UTM}", 1, "--vent-crs"),
+        ("volume survey.txt --out a --vent 5e5 9e6 --units mm --bulk-density 1.2", 1, "1200"),
+        ("volume survey.txt --out a --vent 5e5 9e6 --units mm --isopachs 0", 1, "above 0"),
+        ("volume survey.txt --out a --vent 5e5 9e6 --units ppm", 1, "a load"),
         ("demo --kelud .", 1, "lacks"),
         ("study gaussian --out a --simulations 0", 1, "simulations"),
     ],
@@ -250,22 +227,27 @@ def test_degrees_are_not_taken_for_metres(run):
     assert "--crs EPSG:4326" in run("weights degrees.txt", 1).err
 
 
-@pytest.mark.parametrize("command", ["", "forward", "fit", "weights", "demo", "study"])
+@pytest.mark.parametrize(
+    "command", ["", "forward", "fit", "infer", "volume", "weights", "demo", "study"]
+)
 def test_help_shows_an_example(command, run):
     assert f"example:\n  geocal {command}" in run(f"{command} --help").out
 
 
 def test_demo_never_overwrites_unasked(run, tmp_path):
     (tmp_path / "geocal-demo").mkdir()
-    out, _ = run("demo")
+    out, _ = run("demo --draws 50")
     assert "Synthetic" in out
     assert re.search(r"mass +\S+ +\S+ +6e\+10", out)
+    row = re.search(r"^diffusion +\S+ +\S+ +9000 +(\S+) +(\S+) +(\S+)$", out, re.M)
+    ends = geocal.load("geocal-demo-2/posterior.nc").interval()["diffusion"]
+    assert (float(row[2]), float(row[3])) == pytest.approx(ends, abs=500)
     with rasterio.open("geocal-demo-2/load.tif") as file:
         assert "Synthetic" in file.tags()["title"]
 
 
 def test_demo_on_kelud(run, shared):
-    out, err = run(["demo", "--kelud", shared / "data/kelud", "--out", "kelud"])
+    out, err = run(["demo", "--kelud", shared / "data/kelud", "--out", "kelud", "--draws", 50])
     assert "ask to be contacted" in err
     assert "--unwrap-wind" not in err
     assert re.search(r"plume_height +\d+ +\d+ +22718 +17966", out)

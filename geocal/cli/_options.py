@@ -1,0 +1,162 @@
+"""The groups of options that commands share."""
+
+from __future__ import annotations
+
+import argparse
+
+
+def _add_crs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--crs", help="such as EPSG:32749; default: the file's own, else a local plane in metres"
+    )
+
+
+def add_output(
+    parser: argparse.ArgumentParser, metavar: str, meaning: str, *, required: bool = False
+) -> None:
+    parser.add_argument("--out", metavar=metavar, help=meaning, required=required)
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def add_kelud(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--kelud",
+        metavar="DIR",
+        nargs="?",
+        const="",
+        help="use the real Kelud survey, from this folder or else downloaded, not the synthetic "
+        "one",
+    )
+
+
+def add_observations(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("observations", metavar="OBSERVATIONS", help="a table of sites and values")
+    add_table(parser)
+    values = parser.add_argument_group("the values")
+    values.add_argument("--value", metavar="COLUMN")
+    values.add_argument("--units", help="of the values, if the header has none")
+    for name, meaning in {
+        "at-least": "of lower bounds, or of notes such as (GT)",
+        "at-most": "of upper bounds, or of notes such as (LT)",
+        "measurement-sd": "of each value's standard deviation",
+    }.items():
+        values.add_argument(f"--{name}", metavar="COLUMN", help=f"{meaning}; or 'false'")
+    values.add_argument(
+        "--trace",
+        type=float,
+        metavar="MOST",
+        help="the most that a trace can be; default: the smallest positive value",
+    )
+    values.add_argument("--no-sizes", action="store_true", help="read no grain sizes")
+
+
+def add_table(parser: argparse.ArgumentParser) -> None:
+    _add_crs(parser)
+    table = parser.add_argument_group(
+        "reading the table", "Name a column by its heading, or its position from 0."
+    )
+    for name in ("x", "y"):
+        table.add_argument(f"--{name}", metavar="COLUMN")
+    table.add_argument(
+        "--elevation",
+        metavar="METRES",
+        help="one height for all sites, a heading, a position as in column_2, or 'false'",
+    )
+    table.add_argument("--zone", metavar="COLUMN", help="of UTM zones, or 'false'")
+    table.add_argument(
+        "--missing", metavar="CODE", action="append", help="marks a gap; may be repeated"
+    )
+    table.add_argument("--header", metavar="LINE", help="the header's line from 1, or 'false'")
+    table.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    table.add_argument("--encoding", help="of text that is not Unicode")
+    table.add_argument("--sheet", help="of a workbook")
+    table.add_argument("--layer", help="of a GeoPackage")
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    model = parser.add_argument_group("the model and its wind")
+    model.add_argument("--vent-crs", metavar="CRS", help="if the vent's differs from the sites'")
+    model.add_argument(
+        "--column", choices=("sampled", "integrated"), help="integrated is sound for BETA below 1"
+    )
+    model.add_argument(
+        "--unwrap-wind", action="store_true", help="turn the short way round between levels"
+    )
+    add_one_or_range(model, "--wind-turn", "DEGREES", "turns the whole wind clockwise")
+    add_one_or_range(model, "--wind-factor", "FACTOR", "multiplies its speed")
+    model.add_argument("--time", help="in UTC, for a sounding or a reanalysis")
+    for name in ("longitude", "latitude"):
+        model.add_argument(f"--{name}", type=float, help="for a reanalysis")
+
+
+def add_one_or_range(
+    parser: argparse._ActionsContainer, flag: str, metavar: str, meaning: str
+) -> None:
+    parser.add_argument(
+        flag, type=float, nargs="+", metavar=metavar, help=f"{meaning}; two values are a range"
+    )
+
+
+def add_join(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--join",
+        action="append",
+        nargs="+",
+        metavar=("TABLE", "OPTION:VALUE"),
+        help="a further survey, read as the first but for settings such as units:g/m2; may be "
+        "repeated",
+    )
+
+
+def add_map(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--bounds",
+        type=float,
+        nargs=4,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="the GeoTIFF's extent, in the vent's CRS; default: around the sites and the vent",
+    )
+    parser.add_argument("--resolution", type=float, help="the GeoTIFF's cell size")
+
+
+def add_sampling(parser: argparse.ArgumentParser) -> None:
+    sampling = parser.add_argument_group("the posterior")
+    sampling.add_argument(
+        "--draws", type=int, default=1000, help="the effective draws to reach; default: 1000"
+    )
+    sampling.add_argument(
+        "--level", type=float, default=0.95, help="of the intervals and maps; default: 0.95"
+    )
+    sampling.add_argument(
+        "--checkpoint", metavar="FILE", help="keeps the work, so that the same command resumes"
+    )
+
+
+def add_errors(parser: argparse.ArgumentParser) -> None:
+    errors = parser.add_argument_group("the errors", "The summary states each range in use.")
+    errors.add_argument(
+        "--error-scale",
+        choices=("log", "linear"),
+        default="log",
+        type=str.lower,
+        help="default: log",
+    )
+    errors.add_argument(
+        "--groups",
+        metavar="COLUMN",
+        help="tells surveys apart, each with its own bias and noise; default: the tables of "
+        "--join, which 'false' pools",
+    )
+    errors.add_argument(
+        "--anisotropy", action="store_true", help="let their range depend on the direction"
+    )
+    for flag, metavar, meaning in (
+        ("--smoothness", "NU", "of their Matern correlation, by default 1"),
+        ("--error-sd", "SD", "their standard deviation, on their scale"),
+        ("--error-nugget-share", "SHARE", "of their variance that is independent noise"),
+        ("--error-range", "METRES", "of their correlation"),
+        ("--error-offset", "VALUE", "below which they are absolute, not relative"),
+        ("--error-ratio", "RATIO", "their shortest range over their longest"),
+        ("--error-angle", "DEGREES", "the bearing of their longest range"),
+    ):
+        add_one_or_range(errors, flag, metavar, meaning)

@@ -1,0 +1,189 @@
+"""The `volume` command."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+from scipy.stats import qmc
+
+import geocal
+from geocal._inference.summary import interval_cells
+from geocal._spatial.crs import crs_of
+from geocal._spatial.units import kilograms_per_square_metre_in, metres_in
+from geocal._support.files import write_text
+from geocal._support.messages import listing, warn
+from geocal._support.report import Report
+from geocal._support.types import Floats
+from geocal._tables.writing import csv_text
+from geocal._tephra.findings import offsets_from_vent
+from geocal._tephra.place import Place
+from geocal._tephra.thickness import _density_range
+from geocal.cli._inputs import joined, one_or_range, tables_of
+from geocal.cli._outputs import grid_over, new_folder, results_folder
+from geocal.cli._posteriors import (
+    CELLS_ACROSS,
+    INTERVAL_FILES,
+    POSTERIOR_FILES,
+    sampled,
+    sign_off,
+    write_intervals,
+    write_posterior,
+)
+from geocal.errors import InputError
+
+LAW_OPTIONS = ("total", "length", "shape", "eccentricity", "direction")
+
+_ISOPACH_FILES = ("isopachs.geojson", "isopachs.csv")
+
+
+def volume(arguments: Namespace) -> None:
+    """Find a deposit's volume or mass from its sites alone, and draw its isopachs."""
+    out = arguments.out or new_folder("geocal-volume", arguments.overwrite)
+    names = (*POSTERIOR_FILES, *INTERVAL_FILES, *_ISOPACH_FILES)
+    folder = results_folder(out, names, arguments.overwrite)
+    density = one_or_range(arguments.bulk_density, "--bulk-density")
+    densities = None if density is None else _density_range(density)
+    tables = tables_of(arguments)
+    # A volume is best found from thicknesses as they were measured.
+    is_mixed = len({_is_thickness(table) for table in tables.values()}) > 1
+    survey = joined(tables, density if is_mixed else None)
+    if is_mixed and "bulk_density_ratio" in survey.coords:
+        densities = None  # The mass then depends on the density, so the two cannot be paired.
+    vent = _vent_of(arguments, survey)
+    model = _model_of(arguments, survey, vent)
+    levels = _levels_of(arguments, survey)
+    ground = grid_over(survey, vent, arguments.resolution, arguments.bounds, CELLS_ACROSS)
+    posterior = sampled(arguments, survey, model, arguments.seed)
+    answer = _answer(posterior, densities, arguments)
+    summary = f"{posterior.summary(arguments.level)}\n\n{answer}\n"
+    print(summary, end="")
+
+    write_posterior(posterior, summary, folder)
+    _write_isopachs(cast(geocal.Thinning, posterior.model), levels, folder)
+    write_intervals(posterior, survey, ground, arguments.level, folder)
+    sign_off(posterior, folder)
+
+
+def _is_thickness(survey: xr.Dataset) -> bool:
+    return metres_in(_units_of(survey)) is not None
+
+
+def _units_of(survey: xr.Dataset) -> str:
+    observed = survey.calib.observed
+    units = observed.attrs.get("units")
+    if not units:
+        raise InputError(
+            f"{observed.name} has no units. Give --units, such as mm for a thickness or kg/m2 for "
+            "a load."
+        )
+    return str(units)
+
+
+def _vent_of(arguments: Namespace, survey: xr.Dataset) -> geocal.Vent:
+    x, y = arguments.vent
+    if arguments.vent_crs:
+        return geocal.Vent(x, y, 0, crs=arguments.vent_crs)
+    try:
+        return geocal.Vent(x, y, 0, crs=crs_of(survey))
+    except InputError as error:
+        fault = str(error).partition(". ")[0]
+        raise InputError(
+            f"{fault}. Give --vent as easting or longitude first, and its system as --vent-crs if "
+            "that is not the sites'."
+        ) from None
+
+
+def _positive_values(survey: xr.Dataset) -> Floats:
+    observed = survey.calib.observed
+    positive = np.asarray(observed.values[(observed.values > 0) & np.isfinite(observed.values)])
+    if not positive.size:
+        raise InputError(f"No site has a measured {observed.name} above 0. Check --value.")
+    return positive
+
+
+def _model_of(arguments: Namespace, survey: xr.Dataset, vent: geocal.Vent) -> geocal.Thinning:
+    """The default priors span whole powers of ten around the survey's own scales."""
+    units = _units_of(survey)
+    reach = float(np.nanmax(np.hypot(*offsets_from_vent(Place(vent), survey).T), initial=1.0))
+    size = metres_in(units) or kilograms_per_square_metre_in(units) or 1.0
+    rough = size * float(_positive_values(survey).mean()) * reach**2
+    parameters: dict[str, Any] = {
+        "total": _decades(rough / 1e4, rough * 1e3),
+        "length": _decades(reach / 300, reach * 10),
+        "eccentricity": (0, 0.999),
+        "direction": (0, 360),
+    }
+    for name in LAW_OPTIONS:
+        if numbers := getattr(arguments, name):
+            parameters[name] = one_or_range(numbers, f"--{name}")
+    if parameters["eccentricity"] == 0:
+        parameters["direction"] = 0
+    model = geocal.Thinning(vent, arguments.law, units=units, **parameters)
+    if "total" in model.fixed:
+        raise InputError("--total is what this command finds. Give the two ends of its range.")
+    return model
+
+
+def _decades(low: float, high: float) -> tuple[float, float]:
+    return 10.0 ** math.floor(math.log10(low)), 10.0 ** math.ceil(math.log10(high))
+
+
+def _levels_of(arguments: Namespace, survey: xr.Dataset) -> Floats:
+    """By default 1, 2, 5, 10 and so on, over the measured values."""
+    if arguments.isopachs:
+        if not all(0 < level < math.inf for level in arguments.isopachs):
+            raise InputError("--isopachs must be numbers above 0, in the units of the values.")
+        return np.unique(arguments.isopachs)
+    values = _positive_values(survey)
+    rounds = np.array([float(f"{first}e{n}") for n in range(-12, 12) for first in (1, 2, 5)])
+    return rounds[(rounds > values.min() / 2) & (rounds < values.max() * 1.25)]
+
+
+def _answer(
+    posterior: geocal.Posterior, densities: tuple[float, float] | None, arguments: Namespace
+) -> str:
+    """The last lines: the volume or the mass, and with a density both."""
+    model, samples = cast(geocal.Thinning, posterior.model), posterior.samples.to_dataframe()
+    draws = [model.fixed | cast(dict[str, float], row) for row in samples.to_dict("records")]
+    deposit = model._deposit(draws, posterior.sites.dropna("site", subset=["predicted"]))
+    by_draw = None
+    if densities is not None:
+        low, high = densities
+        # Log-uniform, as in `infer`, and evenly spread over the draws.
+        by_draw = low * (high / low) ** qmc.Halton(1, scramble=False).random(len(draws))[:, 0]
+    quantities, remarks = deposit.findings(by_draw)
+    lines = []
+    for name, (units, values) in quantities.items():
+        median, least, most = interval_cells(values, arguments.level)
+        amount = f"{median} {units or ''}".strip().replace(" %", "%")
+        interval = f"{100 * arguments.level:g}% interval {least} to {most}"
+        lines.append(f"{name.capitalize()}: {amount} ({interval})")
+    lines += [remark for remark in remarks if remark not in deposit.findings().remarks]
+    other = "exponential" if arguments.law == "weibull" else "weibull"
+    lines.append(f"This assumes the {arguments.law} law. Compare it with --law {other}.")
+    return str(Report.of("The size of the deposit", "\n".join(lines)))
+
+
+def _write_isopachs(model: geocal.Thinning, levels: Floats, folder: Path) -> None:
+    isopachs = model._isopachs(levels)
+    if absent := set(levels.tolist()) - {each.level for each in isopachs}:
+        warn(f"No isopach of {listing(f'{n:g}' for n in sorted(absent))}: the law stays below it.")
+    on_earth, on_plane = (folder / name for name in _ISOPACH_FILES)
+    if not isopachs.crs.is_engineering:
+        isopachs.to_file(on_earth)
+        on_plane.unlink(missing_ok=True)
+        return
+    # GeoJSON has no local planes, but a GIS opens a table of well-known text.
+    columns = {
+        "level": [each.level for each in isopachs],
+        "units": [isopachs.units] * len(isopachs),
+        "area_km2": [each.area_km2 for each in isopachs],
+        "WKT": [each.geometry.wkt for each in isopachs],
+    }
+    write_text(on_plane, csv_text({name: np.array(cells) for name, cells in columns.items()}))
+    on_earth.unlink(missing_ok=True)

@@ -1,0 +1,46 @@
+import re
+
+import numpy as np
+import pytest
+
+from geocal.cli import main
+
+from helpers import tephra, tephra_survey
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    """Files as a user of the C programs has them: with no note of a CRS."""
+    monkeypatch.chdir(tmp_path)
+    survey = tephra_survey()
+    for name, model in {
+        "forward.conf": tephra(),
+        "fit.conf": tephra(mass=(1e9, 1e11), diffusion=(100, 9000), default_cost="tokyo_log"),
+    }.items():
+        model.to_config(name, seed=7)
+        (tmp_path / name).write_text(re.sub("#.*\n", "", (tmp_path / name).read_text()))
+    tephra().wind.to_text("wind.txt")
+    np.savetxt(
+        "survey.txt",
+        np.column_stack([survey.x, survey.y, survey.elevation, survey.tephra_load]),
+        "%.17g",
+    )
+    np.savetxt(
+        "grid.txt",
+        [(x, y, 400) for x in range(500_000, 510_000, 2000) for y in (9_000_000, 9_001_000)],
+        "%d",
+    )
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, status=0):
+        try:
+            code = main(line.split() if isinstance(line, str) else [str(word) for word in line])
+        except SystemExit as stop:
+            code = stop.code
+        captured = capsys.readouterr()
+        assert code == status, captured.err
+        return captured
+
+    return run
