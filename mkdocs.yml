@@ -11,6 +11,7 @@ nav:
   - method.md
   - results.md
   - tephra2.md
+  - thinning.md
   - maps.md
   - formats.md
   - command-line.md

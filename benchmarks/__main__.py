@@ -7,12 +7,12 @@ import warnings
 from pathlib import Path
 
 import geocal
-from benchmarks import coverage, eruptions, geostatistics, posterior, quality, scale, tephra
+from benchmarks import coverage, eruptions, geostatistics, posterior, quality, scale, tephra, volumes
 from benchmarks.harness import HEADER, Absent
 
 BENCHMARKS = {
     function.__name__: function
-    for module in (tephra, geostatistics, scale, quality, posterior, coverage, eruptions)
+    for module in (tephra, geostatistics, scale, quality, posterior, coverage, eruptions, volumes)
     for function in module.BENCHMARKS
 }
 
