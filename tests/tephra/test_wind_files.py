@@ -90,7 +90,15 @@ def test_a_heading_can_say_from_and_knots(read):
         ("WindDirFrom", "270", 90, "true"),
         ("direction (meteorological)", "270", 90, "true"),
         ("direction (from; grid north)", "270", 90, "grid"),
-        ("wind_to_direction,pressure", "270,850", 270, "grid"),
+        ("wind_to_direction,pressure", "270,850", 270, "true"),
+        ("winddirfrom", "270", 90, "true"),
+        ("direction (upwind)", "270", 90, "true"),
+        ("direction (coming from north = 0)", "270", 90, "true"),
+        ("direction (from; 0 to 360)", "270", 90, "true"),
+        ("direction (from 0 to 360)", "270", 270, "grid"),
+        ("direction (degrees from vent)", "270", 270, "grid"),
+        ("direction (towards; not from)", "270", 270, "grid"),
+        ("direction (°T)", "270", 270, "true"),
         ("direction (towards; degrees from true north)", "270", 270, "true"),
         ("direction (degrees from north)", "270", 270, "grid"),
         ("direction (rad)", str(np.pi / 2), 90, "grid"),
@@ -105,6 +113,9 @@ def test_a_table_shows_its_sense_and_north(read, header, row, towards, north):
     "text",
     [
         "height,wspd,wdir\n1000,10,270",
+        "height,speed,winddir\n1000,10,270",
+        "height,speed,wind direction (0 to 360)\n1000,10,270",
+        "height,speed,direction (from or to)\n1000,10,270",
         "height,wind speed,wind direction\n1000,10,270",
         "height,speed,direction,temperature\n1000,10,270,5",
         "height,speed,direction,u,v\n1000,10,270,0,10",
@@ -125,6 +136,7 @@ def test_a_hint_of_from_is_asked_about_and_the_answer_works(read, text):
         ("Altitude (km a.s.l.),speed (km/hr)", 1000, 1 / 3.6),
         ("height(kft),speed(kph)", 304.8, 1 / 3.6),
         ("z (m2 s-2),speed (cm/s)", 1 / 9.80665, 0.01),
+        ("heightkm,speedkt", 1000, KNOT),
         ("hgt (gpm),speed (m s-1)", 1, 1),
     ],
 )
@@ -141,11 +153,23 @@ def test_units_in_headings(read, header, metres, speed):
         ("height,speed,drct,station\n10,5,90,UIL", "often report knots"),
         ("height,speed,drct\n10,5,90\n,6,90\n30,7,90", "1 of 3 levels.*left out"),
         ("# where the wind blows from\n10 5 90", "comment suggests from"),
+        ("Direction (from)\nheight,speed,direction\n10,5,90", "comment suggests from"),
+        ("# heights in feet\n10 5 90", "taken as metres.*heights in feet"),
+        ("# measured in knots\n10 5 90", "taken as m/s.*knots"),
+        ("1 5 90\n5 9 90\n12 20 90", "looks like kilometres"),
+        ("1000 270 5\n5000 280 9", "may be the direction"),
+        ("height,speed,direction,u (m/s),v (m/s)\n10,19.4,90,10,0", "u and v give other speeds"),
     ],
 )
 def test_doubtful_tables_warn(read, text, message):
     with pytest.warns(GeocalWarning, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("angle", ["anticlockwise", "degrees from east", "mils"])
+def test_other_ways_to_count_angles_are_refused(read, angle):
+    with pytest.raises(InputError, match="not in degrees clockwise from north"):
+        read(f"height,speed,direction ({angle})\n1000,10,270\n")
 
 
 def test_a_sounding_as_a_table_skips_levels_without_wind(read):

@@ -27,33 +27,21 @@ from geocal.errors import InputError
 
 _NAMES = {
     "height": {"height", "hght", "hgt", "altitude", "alt", "elevation", "elev", "z", "h", "altura"},
-    "speed": {
-        "speed",
-        "windspeed",
-        "spd",
-        "wspd",
-        "ws",
-        "velocity",
-        "vel",
-        "velocidad",
-        "sknt",
-        "sped",
-    },
-    "direction": {
-        "direction",
-        "winddirection",
-        "dir",
-        "wdir",
-        "wd",
-        "azimuth",
-        "direccion",
-        "drct",
-    },
+    "speed": {"speed", "windspeed", "spd", "wspd", "ws", "velocity", "vel", "velocidad"}
+    | {"sknt", "sped"},
+    "direction": {"direction", "dir", "wdir", "wd", "azimuth", "direccion", "drct"},
     "east": {"u", "uwind", "uwnd", "ugrd", "eastward", "zonal"},
     "north": {"v", "vwind", "vwnd", "vgrd", "northward", "meridional"},
     "pressure": {"pressure", "pres", "hpa"},
 }
 _ABOVE_GROUND = {"agl", "magl", "ground", "vent"}
+_OTHER_ANGLES = re.compile(
+    r"(counter|anti) ?clockwise|\b(ccw|mils?|gons?)\b|from (the )?(east|south|west|x)\b"
+)
+_HEIGHT_COMMENT = re.compile(r"(height|altitude)s?\W+(are |is )?(in )?(km|kilomet|ft|feet)", re.I)
+_SPEED_COMMENT = re.compile(r"\b(knots|kts|km/h|mph)\b", re.I)
+_HIGHEST_KILOMETRE = 60
+_JET_STREAM = 120  # m/s
 
 
 def meaning_of(name: str) -> str | None:
@@ -65,13 +53,16 @@ def meaning_of(name: str) -> str | None:
 
 def table_wind(table: Table, notes: WindNotes, comments: Sequence[str]) -> Wind:
     """Directions are towards and against grid north, unless the table shows otherwise."""
+    comments = [*comments, *table.preamble.values()]
     columns = height, speed, direction = _columns(table)
+    _check_angles(direction, table.source)
     sense = sense_of(table, direction, _degrees(direction), _components(table), comments)
     levels = _metres(height, table.source), _speeds(speed, table), _degrees(direction)
     north = _north(direction, notes, is_meteorological=sense.is_meteorological, source=table.source)
     if sense.is_from and north == "true" and not np.isfinite(levels).all():
         # A sounding reports levels that have a temperature and no wind.
         _check_cells(table, columns, may_have_gaps=True)
+        _doubt_units(table, columns, comments)
         return sounding_wind(*levels, table.source)
     _check_cells(table, columns, may_have_gaps=False)
     heights, speeds, angles = levels
@@ -79,7 +70,59 @@ def table_wind(table: Table, notes: WindNotes, comments: Sequence[str]) -> Wind:
     # `to_text` may have spelled out the calm at sea level, which is no level of the wind.
     is_calm = (heights == 0) & (speeds == 0) & (directions == 0)
     kept = ~is_calm if notes.compass != Compass() and heights.min() == 0 else slice(None)
-    return checked_wind(heights[kept], speeds[kept], directions[kept], table.source, north)
+    wind = checked_wind(heights[kept], speeds[kept], directions[kept], table.source, north)
+    _doubt_units(table, columns, comments)
+    return wind
+
+
+def _check_angles(direction: Column, source: str) -> None:
+    if _OTHER_ANGLES.search(" ".join(heading_words(direction))):
+        raise InputError(
+            f"{source}: column {direction} is not in degrees clockwise from north. Convert it, "
+            "and head it 'direction (from)' or 'direction (towards)'."
+        )
+
+
+def _doubt_units(table: Table, columns: Sequence[Column], comments: Sequence[str]) -> None:
+    """Warn where a column without units does not seem to be in metres, or in m/s."""
+    height, speed, _ = columns
+    text = "\n".join(comments)
+    for column, units, doubt in (
+        (height, "metres", _height_doubt(height, text)),
+        (speed, "m/s", _speed_doubt(table, speed, text)),
+    ):
+        if doubt:
+            warn(
+                f"{table.source}: column {column} is taken as {units}, but {doubt}. Give each "
+                "column's name and units in a header, such as height_km, speed_knots, direction."
+            )
+
+
+def _height_doubt(height: Column, comments: str) -> str | None:
+    if _units(height, "m"):
+        return None
+    if said := _HEIGHT_COMMENT.search(comments):
+        return f"a comment says {said[0]!r}"
+    is_low = height.numbers.size > 2 and (height.numbers < _HIGHEST_KILOMETRE).all()
+    return "it looks like kilometres" if is_low else None
+
+
+def _speed_doubt(table: Table, speed: Column, comments: str) -> str | None:
+    if _units(speed, "m s-1") or "sknt" in heading_words(speed):
+        return None
+    if said := _SPEED_COMMENT.search(comments):
+        return f"a comment says {said[0]!r}"
+    if np.mean(speed.numbers > _JET_STREAM) > 0.5:
+        return "it is too fast for that, and may be the direction"
+    return "u and v give other speeds" if _differs_from_components(table, speed) else None
+
+
+def _differs_from_components(table: Table, speed: Column) -> bool:
+    east, north = _named(table, "east"), _named(table, "north")
+    if not (east and north and (units := _units(east[0], "m s-1"))):
+        return False
+    length = np.hypot(east[0].numbers, north[0].numbers) * (size_of(units, "m s-1") or np.nan)
+    return bool(np.mean(np.abs(speed.numbers - length) > 0.3 * length) > 0.5)
 
 
 def _check_cells(table: Table, columns: Sequence[Column], *, may_have_gaps: bool) -> None:
@@ -139,6 +182,7 @@ def _north(direction: Column, notes: WindNotes, *, is_meteorological: bool, sour
             "know. Add the declination, and name the column 'direction (from, true north)' or "
             "'direction (towards, true north)'."
         )
+    words = ["true" if word in ("t", "degt") else word for word in words]  # As in °T.
     stated = notes.north or next((word for word in words if word in ("true", "grid")), None)
     return "true" if stated == "true" or (stated is None and is_meteorological) else "grid"
 

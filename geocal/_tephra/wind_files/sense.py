@@ -14,17 +14,27 @@ from geocal._tables.headings import words_in
 from geocal._tables.table import Column, Table
 from geocal.errors import InputError
 
-_FROM = {"from", "desde", "procedencia", "origin", "provenance", "met", "meteo", "meteorological"}
-_TOWARDS = {"to", "toward", "towards", "downwind", "hacia"}
-# In "clockwise from north", the word "from" says nothing of the wind.
-_REFERENCE = re.compile(
-    r"\b(from|to|desde) (the |el )?((true|grid|magnetic) )?(north|norte|n)\b", re.I
+_FROM = {"from", "desde", "procedencia", "origin", "provenance", "coming", "upwind"}
+_FROM |= {"met", "meteo", "meteorological"}
+_TOWARDS = {"to", "toward", "towards", "downwind", "hacia", "oceanographic"}
+# In "clockwise from north" or "from 0 to 360", "from" and "to" say nothing of the wind.
+_BESIDE_THE_POINT = re.compile(
+    r"\b(from|to|desde) (the |el )?(true|grid|magnetic|north|norte|n|vent|crater|volcano)\b"
+    r"|(\bfrom -?)?\d+ ?(°|deg\w*)? to [-+]?\d|\bnot (from|to\w*)",
+    re.IGNORECASE,
 )
 # What meteorologists call a direction, and the columns that they keep beside it.
-_WEATHER_DIRECTIONS = {"wind", "winddirection", "wdir", "wd"}
+_WEATHER_DIRECTIONS = {"wind", "wdir", "wd", "blowing", "source"}
 _WEATHER_COLUMNS = {"pressure", "pres", "hpa", "mb", "temperature", "temp", "tmpc", "dewpoint"}
 _WEATHER_COLUMNS |= {"dew", "dwpt", "humidity", "relh", "rh", "station", "sknt"}
-_WEATHER_COMMENT = re.compile(r"(blow|com)(e?s|ing) from|direction\W+from\W*$|meteorological", re.I)
+_WEATHER_COMMENT = re.compile(
+    r"(blow|com)(e?s|ing) from|(direction|\bis)\W+from\W*$|from which|\(from\)|meteorological",
+    re.IGNORECASE,
+)
+_RUN_TOGETHER = re.compile(
+    r"(?<=[a-z]{2})(?=[A-Z])|(?i:(?<=wind)(?=dir|from|to)"
+    r"|(?:(?<=dir)|(?<=direction)|(?<=height)|(?<=speed))(?=(?:from|to|km|ft|kts?)\b))"
+)
 _AGREEMENT = np.cos(np.radians(30))
 
 
@@ -36,8 +46,8 @@ class Sense(NamedTuple):
 
 
 def words_of(name: str) -> list[str]:
-    """The words of a name. `WindDirFrom` has three."""
-    return words_in(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+    """The words of a name. `WindDirFrom` and `winddirfrom` have three."""
+    return words_in(_RUN_TOGETHER.sub(" ", name))
 
 
 def heading_words(column: Column) -> list[str]:
@@ -69,13 +79,17 @@ def sense_of(
                 "'direction (from)' or 'direction (towards)'."
             )
     is_from = "from" in (stated, shown)
-    return Sense(is_from, is_from or shown is not None)
+    is_cf_name = heading_words(direction)[:3] == ["wind", "to", "direction"]
+    return Sense(is_from, is_from or shown is not None or is_cf_name)
+
+
+def _telling_words(direction: Column) -> set[str]:
+    text = f"{direction.heading}, {direction.units}".replace("_", " ")
+    return set(words_of(_BESIDE_THE_POINT.sub(" ", text)))
 
 
 def _stated(direction: Column) -> str | None:
-    words = set(
-        words_of(_REFERENCE.sub("", f"{direction.heading}, {direction.units}".replace("_", " ")))
-    )
+    words = _telling_words(direction)
     is_from, is_towards = bool(words & _FROM), bool(words & _TOWARDS)
     if is_from != is_towards:
         return "from" if is_from else "towards"
@@ -95,6 +109,8 @@ def _shown(degrees: Floats, east: Floats, north: Floats) -> str | None:
 
 def _hint(table: Table, direction: Column, comments: Sequence[str]) -> str | None:
     """Why the table may well follow the meteorologists, who give where the wind comes from."""
+    if _FROM & _telling_words(direction):
+        return "the heading says both"
     if _WEATHER_DIRECTIONS & set(heading_words(direction)):
         return "a heading like that usually means from"
     for column in table.columns:
