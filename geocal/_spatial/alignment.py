@@ -67,6 +67,17 @@ def order_of_series(labels: pd.Index, rows: xr.Dataset, name: str) -> Indices | 
     return None
 
 
+def order_of_result(labels: pd.Index, rows: xr.Dataset, name: str) -> Indices | None:
+    """The same for a Series that a model has computed from these very sites."""
+    counter = pd.RangeIndex(rows.sizes["site"])
+    if labels.name is None and labels.equals(counter):
+        return None
+    # `sites.to_dataframe()` numbers sites that have no labels, and names its index.
+    if labels.name == "site" and "site" not in rows.coords and counter.isin(labels).all():
+        return _by_label(labels, counter, name)
+    return order_of_series(labels, rows, name)
+
+
 def order_of_array(
     values: xr.DataArray, rows: xr.Dataset, name: str, *, may_move: bool
 ) -> Indices | None:

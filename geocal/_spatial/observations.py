@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from geocal._spatial.alignment import order_like, order_of_array, order_of_series
+from geocal._spatial.alignment import order_like, order_of_array, order_of_result, order_of_series
 from geocal._spatial.bounds import QUALIFIERS, qualifier
 from geocal._spatial.crs import (
     CRSLike,
@@ -28,7 +28,8 @@ from geocal._spatial.crs import (
 )
 from geocal._spatial.mixed_units import remember_units, warn_of_mixed_units
 from geocal._spatial.raster_units import metres_in_unit
-from geocal._spatial.units import conversion_factor, is_known_unit
+from geocal._spatial.stated_units import AS_LABELLED, height_units, stated_units, value_units
+from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats, Mask
@@ -62,7 +63,7 @@ def observations(
         elevation: Metres above sea level: one number, or one for each site.
         name: The name of the measured variable.
         units: Its units, such as `"kg m-2"`. By default, any length or mass per area that
-            `values` states in its attributes.
+            `values` states in its attributes, unless arithmetic may have outdated them.
         at_least: A lower bound, where the value is only known to exceed it. Like the next two, it
             is in `units`, and is one number or one for each site, NaN where it does not apply.
         at_most: An upper bound, as for a trace. `ds.calib.infer` takes a site with a bound as
@@ -93,9 +94,7 @@ def observations(
     check_coordinates(east, north, system)
     sites = sites_at(east, north, system)
     if elevation is not None:
-        stated = _stated_units(elevation)
-        if (metres := _metres_in_elevation(stated)) != 1:
-            warn(f"elevation says that it is in {stated}, and has been converted to metres.")
+        metres = _metres_in_elevation(height_units(elevation))
         heights = _one_per_site(elevation, "elevation", x, may_be_one=True)
         sites.coords["elevation"] = ("site", heights * metres, {"units": "m"})
     given = dict(zip(QUALIFIERS, (at_least, at_most, measurement_sd), strict=True))
@@ -107,10 +106,10 @@ def observations(
     if name in RESERVED_NAMES or name in qualifiers:
         other = "tephra_load" if name == "load" else f"measured_{name}"
         raise InputError(f"{name!r} has another use in a Dataset. Give name={other!r}.")
-    units = _units_of(values, units)
+    units = value_units(values, units)
     sites[name] = ("site", _one_per_site(values, "values", x), variable_attributes(units))
     for key, each in qualifiers.items():
-        own = _stated_units(each) or units
+        own = stated_units(each) or units
         column = _one_per_site(each, key, x, may_be_one=True)
         sites.coords[key] = ("site", column, {"units": own} if own else {})
     sites = qualifiers_in_units(sites, name)
@@ -129,23 +128,6 @@ def _one_per_site(values: Any, name: str, x: Any, *, may_be_one: bool = False) -
     return array[order_like(values, x, name)]
 
 
-def _stated_units(values: object) -> str | None:
-    return values.attrs.get("units") if isinstance(values, xr.DataArray) else None
-
-
-def _units_of(values: object, given: str | None) -> str | None:
-    """The units to give some values. Arithmetic keeps attributes, so theirs may be out of date."""
-    stated = _stated_units(values)
-    if not is_known_unit(stated):
-        return given
-    if conversion_factor(stated, given or "kg m-2") != 1:
-        warn(
-            f"values says that it is in {stated}, and is taken to be in {given or stated}. To be "
-            "sure, give its .values, with the right units=."
-        )
-    return given or stated
-
-
 def _metres_in_elevation(units: object) -> float:
     metres = metres_in_unit(units or "m")
     if not metres:
@@ -159,6 +141,10 @@ def _metres_in_elevation(units: object) -> float:
 def as_survey(sites: xr.Dataset) -> xr.Dataset:
     """Newly built or converted observations, made ready for what xarray may do with them."""
     remember_units(sites)
+    sites = sites.copy()
+    for name in sites.data_vars:
+        if sites[name].dtype == np.float64 and not sites[name].encoding:
+            sites.variables[name].encoding = dict(AS_LABELLED)
     if "name" in sites.variables:
         # Unless it is told where the CRS is, rioxarray trips over `Dataset.name` as it looks.
         return sites.assign_attrs(grid_mapping="spatial_ref")
@@ -330,12 +316,12 @@ def aligned_to_sites(
 ) -> Floats:
     """One number for each row: matched by label or by place, and by order only if it has neither.
 
-    With `may_move`, a DataArray whose x and y are not the sites' keeps its order, as when a model
-    has shifted them for its own sums.
+    `may_move` is for a model's result. A DataArray whose x and y are not the sites' then keeps its
+    order, as the model may have shifted them for its own sums.
     """
     array, order = as_floats(values, name), None
     if isinstance(values, pd.Series):
-        order = order_of_series(values.index, rows, name)
+        order = (order_of_result if may_move else order_of_series)(values.index, rows, name)
     elif isinstance(values, xr.DataArray) and values.ndim == 1:
         order = order_of_array(values, rows, name, may_move=may_move)
     if order is not None:
@@ -357,7 +343,9 @@ def on_sites(
         for key, coord in sites.coords.items()
         if set(coord.dims) <= {"site"} and key != name
     }
-    return xr.DataArray(values, coords, "site", name, variable_attributes(units, **attributes))
+    result = xr.DataArray(values, coords, "site", name, variable_attributes(units, **attributes))
+    result.encoding = dict(AS_LABELLED) if result.dtype == np.float64 else {}
+    return result
 
 
 def complete_rows(sites: xr.Dataset, names: Iterable[str]) -> Mask:

@@ -69,3 +69,15 @@ def test_observations_pairs_columns_by_label():
     counted = pd.Series(VALUES)
     with pytest.warns(geocal.GeocalWarning, match="paired as they stand"):
         geocal.observations(counted, counted, counted[::-1], crs="local")
+
+
+def test_a_models_series_is_numbered_as_the_sites_that_it_was_shown():
+    def fresh(sites):
+        return pd.Series(sites.value.values)
+
+    def resorted(sites):
+        return sites.to_dataframe().sort_values("x", ascending=False).value
+
+    for function in (fresh, resorted):
+        for rows in (BARE, BARE.assign_coords(site=[2, 0, 3, 1])):
+            assert_array_equal(geocal.FunctionModel(function).predict(rows), VALUES)

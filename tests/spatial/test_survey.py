@@ -99,6 +99,17 @@ def test_units_that_arrays_state_are_heeded():
         assert survey(BOUNDED.value).value.units == "g/m2"
 
 
+def test_labels_that_arithmetic_has_outdated_change_no_number():
+    grams, feet = survey(units="g/m2").value, survey(units="ft").value
+    assert survey(grams / 1000, units="kg m-2").value.units == "kg m-2"
+    with pytest.warns(geocal.GeocalWarning, match="without units"):
+        assert "units" not in survey(grams / 1000).value.attrs
+    with pytest.warns(geocal.GeocalWarning, match="converted to metres"):
+        assert_allclose(survey(elevation=feet).elevation, feet * 0.3048)
+    with pytest.warns(geocal.GeocalWarning, match="taken as metres"):
+        assert_allclose(survey(elevation=feet * 0.3048).elevation, feet * 0.3048)
+
+
 def test_a_transform_to_infinity_is_reported():
     sites = geocal.observations([8.5, 100, NAN], [47, 0, 0], crs=4326)
     with pytest.raises(geocal.InputError, match="EPSG:32632 does not reach site 1 "):
