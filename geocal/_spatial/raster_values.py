@@ -37,7 +37,8 @@ _APPLIED |= set(_VALID_ATTRIBUTES)
 # What programs write for no data, and often fail to declare. The last is netCDF's default.
 _VOID_CODES = (-9999, -32767, -32768, -99999, 32767, 65535, -3.4028235e38, 3.4028235e38, 9.96921e36)
 _HEIGHT_WORDS = {"dem", "dtm", "elevation", "orography", "topography"}
-_DEFAULT_NAMES = {"none", "band_data", "band1", "z", "height", "__xarray_dataarray_variable__"}
+_DEFAULT_NAMES = {"none", "band_data", "band1", "band_1", "z", "height"}
+_DEFAULT_NAMES |= {"__xarray_dataarray_variable__"}
 # Metres: just beyond the Challenger Deep, the Dead Sea's shore and Everest.
 _DEEPEST, _LOWEST_LAND, _HIGHEST = -11_100, -450, 9_000
 

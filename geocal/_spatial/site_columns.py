@@ -16,6 +16,7 @@ def site_columns(sites: xr.Dataset) -> tuple[dict[str, NDArray[Any]], dict[str, 
     A variable with another dimension has a column for each of its labels, such as `share_0.5`.
     A coordinate that all sites share is repeated.
     """
+    sites = with_zones_as_text(sites)
     names = dict.fromkeys(["site", "x", "y", "elevation", *sites.data_vars, *sites.coords])
     kept = [sites[name] for name in names if name in sites.variables and _belongs(sites, name)]
     taken = {str(data.name) for data in kept if set(data.dims) <= {"site"}}
@@ -33,6 +34,16 @@ def site_columns(sites: xr.Dataset) -> tuple[dict[str, NDArray[Any]], dict[str, 
             if data.attrs.get("units") not in (None, "", "1"):
                 units[name] = str(data.attrs["units"])
     return columns, units
+
+
+def with_zones_as_text(sites: xr.Dataset) -> xr.Dataset:
+    """Times that have a zone as ISO text, since NumPy's times would drop it."""
+    for name, column in list(sites.variables.items()):
+        if isinstance(column.dtype, pd.DatetimeTZDtype) and column.ndim == 1:
+            times = pd.DatetimeIndex(column.to_index())
+            text = np.array(["" if pd.isna(time) else time.isoformat() for time in times], object)
+            sites = sites.assign({name: (column.dims, text, column.attrs)})
+    return sites
 
 
 def _belongs(sites: xr.Dataset, name: Any) -> bool:

@@ -273,3 +273,9 @@ def test_a_vast_file_is_refused_unread_or_read_in_windows(tmp_path, monkeypatch)
     ):
         with pytest.raises(geocal.TooLargeError), unwarned():
             use()
+
+
+def test_a_dem_opened_with_a_variable_for_each_band(tmp_path):
+    written(tmp_path / "dem.tif", COUNTS, scales=[0.5])
+    dem = rioxarray.open_rasterio(tmp_path / "dem.tif", band_as_variable=True)
+    np.testing.assert_allclose(GROUND.render(like=dem), COUNTS / 2)

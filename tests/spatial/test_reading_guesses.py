@@ -3,6 +3,7 @@
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -243,3 +244,32 @@ def test_a_csv_of_ours_reads_back_whatever_its_labels(tmp_path, labels):
     sites = sites.assign_coords(site=labels)
     sites.calib.to_file(tmp_path / "a.csv")
     xr.testing.assert_identical(read_observations(tmp_path / "a.csv", "local"), sites)
+
+
+@pytest.mark.parametrize(
+    ("header", "x", "y"),
+    [
+        ("X (lat),Y (lon)", 70.5, 8.25),
+        ("X (north),Y (east)", 70.5, 8.25),
+        ("lat_N,lon_W", -70.5, 8.25),
+        ("Latitude South,Longitude E", 70.5, -8.25),
+    ],
+)
+def test_a_heading_may_name_its_axis_or_hemisphere(tmp_path, header, x, y):
+    (path := tmp_path / "a.csv").write_text(f"{header},load\n8.25,70.5,3\n")
+    sites = read_observations(path, 4326)
+    assert (sites.x.item(), sites.y.item(), sites.tephra_load.item()) == (x, y, 3)
+
+
+def test_zones_do_not_move_the_points_of_a_file_with_its_own_crs(tmp_path):
+    sites = observations([641e3, 639e3], [9.1e6] * 2, [4, 2], crs=UTM)
+    sites.assign_coords(zone=("site", [49, 50])).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    assert_array_equal(read_observations(tmp_path / "a.nc").x, sites.x)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".geojson"])
+def test_a_time_zone_comes_back(tmp_path, suffix):
+    times = pd.date_range("2014-02-14", periods=2, tz="Asia/Jakarta")
+    sites = observations([112.1, 112.2], [-7.9, -7.8], [4, 2], crs=4326)
+    sites.assign_coords(seen=("site", times)).calib.to_file(path := tmp_path / f"a{suffix}")
+    assert read_observations(path, 4326).seen[0] == "2014-02-14T00:00:00+07:00"

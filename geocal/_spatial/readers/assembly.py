@@ -17,8 +17,12 @@ from geocal._spatial.observations import RESERVED_NAMES, variable_attributes
 from geocal._spatial.readers.bounds import read_measurements
 from geocal._spatial.readers.roles import Roles, is_obvious
 from geocal._spatial.readers.systems import has_several_zones
-from geocal._spatial.unit_marks import is_known_unit
-from geocal._spatial.units import conversion_factor, kilograms_per_square_metre_in, metres_in
+from geocal._spatial.units import (
+    conversion_factor,
+    is_known_unit,
+    kilograms_per_square_metre_in,
+    metres_in,
+)
 from geocal._support.messages import listing, warn
 from geocal._tables.headings import words_in
 from geocal._tables.inexact import is_inexact

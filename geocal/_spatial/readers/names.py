@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from geocal._tables.headings import is_label, words_in
 
 _NAMES = {
@@ -21,6 +23,9 @@ _NAMES = {
 }
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
 _AFFIXES = ("utm", "coordinate", "coord", "location", "loc", "point", "wgs84", "decimal", "dd")
+_WITH_HEMISPHERE = re.compile(
+    r"(lat|latitude) (?:n|s|north|south)|(lon|long|longitude) (?:e|w|east|west)"
+)
 
 # How the headings begin under which geocal writes `size_shares`.
 OWN_SIZE_CLASS = "size_shares_"
@@ -29,6 +34,8 @@ OWN_SIZE_CLASS = "size_shares_"
 def meaning_of(name: str) -> str | None:
     """What a column of this name holds, if the name is a usual one."""
     word = "".join(words_in(name))
+    if sided := _WITH_HEMISPHERE.fullmatch(" ".join(words_in(name))):
+        word = sided[1] or sided[2]
     for affix in _AFFIXES:
         word = word.removeprefix(affix).removesuffix(affix)
     return _MEANINGS.get(word) or ("label" if is_label(name) else None)

@@ -28,7 +28,6 @@ from geocal._spatial.readers.roles import Roles, find_roles
 from geocal._spatial.readers.size_classes import class_columns, with_sizes
 from geocal._spatial.readers.sources import open_source
 from geocal._spatial.readers.systems import agreed_crs
-from geocal._spatial.unit_marks import UNIT_MARKS
 from geocal._support.checks import as_number, as_positive
 from geocal._support.types import FilePath
 from geocal._tables.headings import split_units, tidy
@@ -175,10 +174,7 @@ def _locate(
     if not measured and all(keys.get(role) is None for role in ("x", "y", "elevation")):
         hints = replace(hints, needed=3)
     source = open_source(path, hints, **file_options)
-    # A survey's own bookkeeping gets into files by way of `to_dataframe`, and is no measurement.
-    columns = [column for column in source.table.columns if column.heading not in UNIT_MARKS]
-    table = replace(source.table, columns=columns)
-    table = with_whole_degrees(codes.without_words(table) if codes else table)
+    table = with_whole_degrees(codes.without_words(source.table) if codes else source.table)
     system = agreed_crs(given_crs, source.crs, table.source)
     roles = find_roles(
         replace(source, table=table), keys, system, measured=measured, has_level=level is not None

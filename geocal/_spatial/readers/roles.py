@@ -89,6 +89,10 @@ def find_roles(
     }
     for axis in {"x", "y"} & set(source.axes):
         chosen.setdefault(axis, table.column(source.axes[axis], axis))
+    is_guessed = given.get("x") is None and given.get("y") is None
+    if source.crs and is_guessed:
+        # Where the file places its own points, a column of zones is only a remark.
+        chosen.setdefault("zone", None)
     _refuse_double_parts(chosen, table)
     free = [column for column in table.columns if column not in chosen.values()]
     if table.has_header:
@@ -103,6 +107,10 @@ def find_roles(
             f"{table.source}: cannot tell the coordinates among the columns "
             f"{listing(table.columns, 20)}.{wind} Give x= and y=."
         )
+    # Surveyors' X runs north, and a heading such as "X (north)" or "X (lat)" says so.
+    stated = [meaning_of(column.units or "") for column in (x, y)]
+    if is_guessed and stated in (["latitude", "longitude"], ["y", "x"]):
+        x, y = y, x
     rest = [column for column in free if column not in chosen.values()]
     values = [value] if value else _values(source, rest) if measured else []
     limits = {name: column for name in QUALIFIERS if (column := chosen.get(name))}
