@@ -22,8 +22,8 @@ from geocal._tephra.config import Config
 from geocal.errors import InputError
 
 # What a further table may set for itself.
-_OWN_OPTIONS = ("crs", "x", "y", "elevation", "zone", "value", "units", "trace", *QUALIFIERS)
-_OWN_OPTIONS += ("missing", "header", "decimal", "encoding", "sheet", "layer")
+_OWN_OPTIONS = ["crs", "x", "y", "elevation", "zone", "value", "units", "trace", *QUALIFIERS]
+_OWN_OPTIONS += ["missing", "header", "decimal", "encoding", "sheet", "layer"]
 
 
 def located(

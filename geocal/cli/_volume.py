@@ -138,10 +138,10 @@ def _levels_of(arguments: Namespace, survey: xr.Dataset) -> Floats:
     if arguments.isopachs:
         if not all(0 < level < math.inf for level in arguments.isopachs):
             raise InputError("--isopachs must be numbers above 0, in the units of the values.")
-        return np.unique(arguments.isopachs)
+        return np.array(sorted(set(arguments.isopachs)))
     values = _positive_values(survey)
     rounds = np.array([float(f"{first}e{n}") for n in range(-12, 12) for first in (1, 2, 5)])
-    return rounds[(rounds > values.min() / 2) & (rounds < values.max() * 1.25)]
+    return np.asarray(rounds[(rounds > values.min() / 2) & (rounds < values.max() * 1.25)])
 
 
 def _answer(
