@@ -7,7 +7,16 @@ import warnings
 from pathlib import Path
 
 import geocal
-from benchmarks import coverage, eruptions, geostatistics, posterior, quality, scale, tephra, volumes
+from benchmarks import (
+    coverage,
+    eruptions,
+    geostatistics,
+    posterior,
+    quality,
+    scale,
+    tephra,
+    volumes,
+)
 from benchmarks.harness import HEADER, Absent
 
 BENCHMARKS = {
