@@ -12,11 +12,13 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import psutil
 
+from geocal._support.leases import working_under
 from geocal._support.messages import quiet
 from geocal._support.threads import one_blas_thread, serial
 
@@ -51,11 +53,16 @@ class Job:
     """Some items for one worker. The function goes along only if `content` holds it."""
 
     def __init__(
-        self, function: Function, label: str, content: bytes | None, items: list[Numbered]
+        self,
+        function: Function,
+        label: str,
+        content: bytes | None,
+        items: list[Numbered],
+        lease: Path | None,
     ) -> None:
         self.function: Function | None = function
         self.label, self.content, self.items = label, content, items
-        self.sender = os.getpid()
+        self.sender, self.lease = os.getpid(), lease
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"function": None}
@@ -73,7 +80,8 @@ def run_job(job: Job) -> tuple[list[Numbered], float] | None:
     if function is None:
         return None
     started = time.perf_counter()
-    results = [(position, call(function, item)) for position, item in job.items]
+    with working_under(job.lease):
+        results = [(position, call(function, item)) for position, item in job.items]
     return results, time.perf_counter() - started
 
 

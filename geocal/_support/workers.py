@@ -6,19 +6,22 @@ import math
 import multiprocessing
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future
+from pathlib import Path
 from queue import Empty, SimpleQueue
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, Self
 
 from geocal._support.checkpoints import Checkpoint
 from geocal._support.jobs import CannotTravelError, Function, Job, Numbered, Parcel, call
+from geocal._support.leases import new_lease
 from geocal._support.memory import room_for_processes
 from geocal._support.messages import progress_bar
 from geocal._support.pools import ExecutorLike, LocalPool, Pool, as_pool
+from geocal._support.processes import LOOK_EVERY
 from geocal._support.threads import core_count
 from geocal.errors import GeocalError, InputError
 
-__all__ = ["ExecutorLike", "Workers", "run_tasks"]
+__all__ = ["ExecutorLike", "Workers", "how_to_resume", "run_tasks"]
 
 Results = Generator[Numbered, None, None]
 
@@ -53,17 +56,26 @@ class Workers:
         self._parcel = Parcel(function) if self._pool or may_spread else None
         self._out: dict[Future[Any], Job] = {}
         self._jobs_sent = 0
+        self._lease: Path | None = None
         # Seconds for one item of late, and in all on batches that workers could have shared.
         self._pace: float | None = None
         self._spent = 0.0
 
     def __enter__(self) -> Self:
+        if self._pool is not None:
+            self._lease = new_lease()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        if self._pool is not None:
-            self._pool.withdraw(self._out)
-            self._pool.close()
+    def __exit__(self, kind: object, *_: object) -> None:
+        try:
+            if self._pool is not None:
+                self._pool.withdraw(self._out)
+                self._pool.close()
+        finally:
+            if self._lease is not None:
+                self._lease.unlink(missing_ok=True)
+                if kind is not None and self._jobs_sent:
+                    sleep(3 * LOOK_EVERY)  # The caller's workers then end their programs.
 
     def map(self, items: Iterable[Any]) -> Results:
         """Yield `(position, function(item))` as each finishes. One batch runs at a time."""
@@ -150,7 +162,7 @@ class Workers:
         assert self._parcel is not None
         self._jobs_sent += 1
         content = self._parcel.content if with_function else None
-        return Job(self._function, self._parcel.label, content, items)
+        return Job(self._function, self._parcel.label, content, items, self._lease)
 
     def _next(self, pool: Pool, finished: SimpleQueue[Future[Any]]) -> tuple[Future[Any], Any]:
         """Wait for a job to finish, but not on workers that have gone."""
@@ -186,12 +198,7 @@ def run_tasks(
 
     A checkpointed record with an "error" key is a failure, and is tried again.
     """
-    advice = (
-        "Make the same call again to resume from the checkpoint."
-        if checkpoint
-        else "Give checkpoint= to be able to resume."
-    )
-    with Workers(function, executor, advice=advice) as workers:
+    with Workers(function, executor, advice=how_to_resume(checkpoint)) as workers:
         stored = {} if checkpoint is None else checkpoint.open()
         done = {index: record for index, record in stored.items() if not _failed(record)}
         waiting = [index for index in range(count) if index not in done]
@@ -206,6 +213,12 @@ def run_tasks(
             if checkpoint is not None:
                 checkpoint.save(done)
     return [done[index] for index in range(count)]
+
+
+def how_to_resume(checkpoint: object) -> str:
+    if checkpoint is None:
+        return "Give checkpoint= to be able to resume."
+    return "Make the same call again to resume from the checkpoint."
 
 
 def _failed(record: Any) -> bool:
