@@ -184,6 +184,9 @@ class DatasetAccessor:
         neighbours: Neighbours = None,
         noise_test: bool = True,
         effort: float = 1.0,
+        budget: int | None = None,
+        executor: ExecutorLike = None,
+        checkpoint: FilePath | None = None,
         progress: bool = True,
     ) -> Calibration:
         """Calibrate a model: fit it, weight the sites by its residuals, and fit it again.
@@ -195,10 +198,26 @@ class DatasetAccessor:
             weights: `"ci"`, `"gls"`, `"fisher"`, `"voronoi"`, `"cells"`, None, or an array.
             variogram: One to hold fixed, or the name of the model to fit to the residuals.
             seed: The same seed repeats the result exactly.
+            variable: The values to use, if there are several.
             smoothness: The κ of a fitted Matérn.
+            neighbours: How many nearby sites to condition on, or `"all"`.
             noise_test: Whether to keep the unweighted fit when its residuals look like pure noise.
             effort: Multiplies the number of starting points, and so the time.
+            budget: The most runs of the model, over all rounds. It chooses a search for slow
+                models, whose runs go out eight or more at a time. Allow 20 to 40 a parameter.
+            executor: A `concurrent.futures` executor or a Dask client for the model's runs, which
+                otherwise stay in this process. It does not change the result.
+            checkpoint: A file in which each run is kept as it ends. The same call resumes from it.
             progress: Whether a long run shows a bar.
+
+        Returns:
+            The fitted parameters and model, with the weights and the variogram.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> fit = ds.calib.fit(geocal.ConstantMean(), weights=None, budget=40)
+            >>> round(fit.parameters["mean"], 6), fit.runs <= 40
+            (2.5, True)
         """
         problem = define_problem(
             self._dataset,
@@ -212,8 +231,9 @@ class DatasetAccessor:
             neighbours=neighbours,
             noise_test=noise_test,
             effort=effort,
+            budget=budget,
         )
-        return calibrate(problem, progress=progress)
+        return calibrate(problem, progress=progress, executor=executor, checkpoint=checkpoint)
 
     def infer(
         self,

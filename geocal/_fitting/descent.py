@@ -57,7 +57,7 @@ class Descent:
         size = before * residuals.size
         if np.isfinite(curvature).all():
             for _ in range(4):
-                trial = _bounded_step(origin, gradient, curvature, self._damping * size)
+                trial = bounded_step(origin, gradient, curvature, self._damping * size)
                 if self._accept(trial[None], self._trials(trial[None])):
                     self._damping = max(self._damping / 5, 1e-9)
                     break
@@ -98,7 +98,7 @@ class Descent:
         return improved
 
 
-def _bounded_step(origin: Floats, gradient: Floats, curvature: Floats, damping: float) -> Floats:
+def bounded_step(origin: Floats, gradient: Floats, curvature: Floats, damping: float) -> Floats:
     """The damped Newton point, pinning each axis that would leave the cube and solving again."""
     matrix = curvature + np.diag(damping + 1e-13 * curvature.diagonal())
     free = ~(((origin <= 0) & (gradient > 0)) | ((origin >= 1) & (gradient < 0)))

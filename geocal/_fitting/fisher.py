@@ -9,22 +9,27 @@ from geocal._fitting.trials import Trials
 from geocal._support.types import Floats
 
 
-def fisher_weights(trials: Trials, objective: Objective, point: Floats) -> Floats:
-    """h / (1 − h) for each site's leverage h at an optimum, scaled to a mean of 1.
-
-    Directions that the data do not determine are left out.
-    """
-    count = objective.observed.size
+def differences(trials: Trials, objective: Objective, point: Floats) -> Floats:
+    """How the residuals change along each axis, from two new runs; 0 if only by rounding."""
     if not point.size:
-        return np.ones(count)
+        return np.empty((0, objective.observed.size))
     # A narrower difference would see Tephra2's steps, not its slope.
     offsets = 0.01 * np.eye(point.size)
     above, below = (
         objective.residuals(trials(np.clip(point + side * offsets, 0, 1))) for side in (1, -1)
     )
     slopes = np.nan_to_num(above - below, posinf=0, neginf=0)
-    sizes = np.linalg.norm(slopes, axis=1)
-    telling = sizes > 1e-7 * np.linalg.norm(np.nan_to_num(above), axis=1)
+    telling = np.linalg.norm(slopes, axis=1) > 1e-7 * np.linalg.norm(np.nan_to_num(above), axis=1)
+    return np.where(telling[:, None], slopes, 0.0)
+
+
+def fisher_weights(slopes: Floats) -> Floats:
+    """h / (1 − h) for each site's leverage h at an optimum, scaled to a mean of 1.
+
+    Directions that the data do not determine are left out.
+    """
+    count, sizes = slopes.shape[1], np.linalg.norm(slopes, axis=1)
+    telling = sizes > 0
     if not telling.any():
         return np.ones(count)
     _, strengths, directions = np.linalg.svd(

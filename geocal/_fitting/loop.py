@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from geocal._fitting.budget import BudgetedSearch
 from geocal._fitting.descent import Descent
+from geocal._fitting.objective import Objective
 from geocal._fitting.problem import Problem
 from geocal._fitting.rounds import Outcome, Round
 from geocal._fitting.search import Search
 from geocal._fitting.trials import Trials
 from geocal._geostats.variogram import Variogram
+from geocal._models.command import CommandModel
 from geocal._models.evaluator import Evaluator
+from geocal._models.model import is_stock
 from geocal._support.messages import progress_bar, warn
 from geocal._support.threads import one_blas_thread
-from geocal._support.types import Floats
+from geocal._support.types import FilePath, Floats
+from geocal._support.workers import ExecutorLike, how_to_resume
 from geocal.errors import InputError
 
 MOST_ROUNDS = 10
@@ -27,24 +33,61 @@ _MOST_GLS_ROUNDS = 30
 _SETTLED_LIKELIHOOD = 1e-4
 # Weighting always raises the unweighted loss a little: by a tenth on Kelud.
 _ALARMING_RISE = 1.5
+# About what a search without a budget takes, for each free parameter.
+_USUAL_RUNS = 300
 
 
-def run_loop(problem: Problem, *, progress: bool = False) -> Outcome:
+def run_loop(
+    problem: Problem,
+    *,
+    executor: ExecutorLike = None,
+    checkpoint: FilePath | None = None,
+    progress: bool = False,
+    with_slopes: bool = False,
+) -> Outcome:
     """Calibrate. The result depends on the problem alone, its seed included."""
-    with one_blas_thread, progress_bar("Fitting", "model runs", show=progress) as bar:
-        evaluator = Evaluator(problem.model, problem.survey.sites, on_runs=bar.update)
-        outcome = Loop(problem, Trials(evaluator)).run()
-    if evaluator.failures:
-        warn(
-            f"The model gave NaN or infinity in {evaluator.failures:,} of {evaluator.runs:,} runs, "
-            f"which the search passed over: {evaluator.first_failure(problem.survey)}. Narrow the ranges."
+    budget = problem.budget
+    with one_blas_thread, progress_bar("Fitting", "model runs", budget, show=progress) as bar:
+        evaluator = Evaluator(
+            problem.model,
+            problem.survey.sites,
+            executor=executor,
+            log=checkpoint,
+            advice=how_to_resume(checkpoint),
+            on_runs=bar.update,
         )
+        if budget is None and problem.model.free:
+            evaluator.expect(
+                "The fit",
+                _USUAL_RUNS * problem.effort * (len(problem.model.free) + 1),
+                "Give budget= to cap the runs, and executor= to spread them.",
+            )
+        loop = Loop(problem, Trials(evaluator, keeps_all=budget is not None), bar, with_slopes)
+        with nullcontext() if executor is None else evaluator:
+            outcome = loop.run()
+    # Rounding keeps the saved file of a quick model the same from one fit to the next.
+    seconds = round(evaluator.seconds_each, 2) if evaluator.seconds_each > 0.02 else 0.0
+    outcome = replace(outcome, runs=evaluator.runs, seconds_each=seconds)
+    if evaluator.failures:
+        fault = "failed" if isinstance(problem.model, CommandModel) else "gave NaN or infinity"
+        count = f"The model {fault} in {evaluator.failures:,} of {evaluator.runs:,} runs"
+        warn(
+            f"{count}, which the search passed over: {evaluator.first_failure(problem.survey)}. "
+            "Narrow the ranges."
+        )
+        outcome = replace(outcome, failures=evaluator.failures)
     if not outcome.converged:
         warn(outcome.note)
     if doubt := _doubt_about_weighting(problem, outcome):
         warn(doubt)
         outcome = replace(outcome, note=f"{outcome.note}\n{doubt}".strip())
     return outcome
+
+
+def new_search(problem: Problem, trials: Trials, seed: int) -> Search | BudgetedSearch:
+    if problem.budget is None:
+        return Search(trials, seed, problem.effort)
+    return BudgetedSearch(trials, seed, problem.effort, problem.budget)
 
 
 def _doubt_about_weighting(problem: Problem, outcome: Outcome) -> str:
@@ -64,15 +107,70 @@ def _doubt_about_weighting(problem: Problem, outcome: Outcome) -> str:
 class Loop:
     """The rounds so far, and the two ways in which a weighting can add to them."""
 
-    def __init__(self, problem: Problem, trials: Trials) -> None:
+    def __init__(self, problem: Problem, trials: Trials, bar: Any, with_slopes: bool) -> None:
         self.problem, self.trials = problem, trials
         self.rounds: list[Round] = []
-        self._search = Search(trials, problem.seed, problem.effort)
+        self._bar, self._with_slopes = bar, with_slopes
+        self._search = new_search(problem, trials, problem.seed)
 
     def run(self) -> Outcome:
-        self._record(self._search.minimise(self.problem.objective()))
+        if isinstance(self._search, BudgetedSearch):
+            return self._within_budget(self._search)
+        return self._all_rounds()
+
+    def slopes(self) -> Floats:
+        """Those of the residuals at the latest optimum, from the runs already made."""
+        predicted = self.rounds[-1].predicted
+        return self.trials.slopes(self.problem.objective(), self._optimum, predicted)
+
+    def _all_rounds(self) -> Outcome:
+        self.rounds = []
+        self._record(self._minimise(self.problem.objective()))
         self._amend(variogram=self._variogram())
-        return self.problem.weighting.run(self)
+        if self._with_slopes:
+            self._amend(slopes=self.slopes())
+        outcome = self.problem.weighting.run(self)
+        if self._with_slopes and len(self.rounds) > 1:
+            self._amend(slopes=self.slopes())
+        return outcome
+
+    def _within_budget(self, search: BudgetedSearch) -> Outcome:
+        """Nobody knows how many rounds there will be, so each takes half of what is left."""
+        if self.problem.weighting.name != "none":
+            search.share = 0.5
+            self._all_rounds()
+            search.share = 1.0
+            if search.ran_out:
+                self._minimise(self._objective)
+            # The rounds again, now that each can choose among all the runs.
+            search.share = 0.0
+        outcome = self._all_rounds()
+        if not search.ran_out:
+            return outcome
+        note = f"The budget of {self.problem.budget:,} runs ended the search early, " + (
+            "while the cost was still falling. Give a larger budget."
+            if search.was_gaining
+            else "though the cost had levelled off. More runs might find a lower minimum."
+        )
+        converged = outcome.converged and not search.was_gaining
+        return replace(outcome, converged=converged, note=f"{outcome.note}\n{note}".strip())
+
+    def _minimise(self, objective: Objective, *, is_small_change: bool = False) -> Descent:
+        self._objective, lowest = objective, np.inf
+
+        def show(predictions: Floats) -> None:
+            nonlocal lowest
+            if (loss := objective(predictions).min()) < lowest:
+                lowest, cost = loss, self.problem.cost
+                text = f"best {cost.name} {cost._reported(loss):.5g}"
+                self._bar.set_postfix_str(text, refresh=False)
+
+        if not self._bar.disable and (self.problem.budget or not is_stock(self.problem.model)):
+            self.trials.on_batch = show
+            if self.trials.evaluator.runs:
+                show(self.trials.made()[1])
+        search = self._search
+        return search.refine(objective) if is_small_change else search.minimise(objective)
 
     def without_correlation(self) -> Outcome | None:
         """The end of the loop, if the unweighted fit leaves no correlation to allow for."""
@@ -100,7 +198,7 @@ class Loop:
         weights = weigh(self._optimum, variogram and variogram.model)
         self._amend(weight_change=np.abs(weights - 1).max())
         for _ in range(MOST_ROUNDS):
-            self._record(self._search.minimise(self.problem.objective(weights)), weights, variogram)
+            self._record(self._minimise(self.problem.objective(weights)), weights, variogram)
             if by_variogram and not self.problem.holds_variogram:
                 variogram = self._variogram() or variogram
             used = weights
@@ -126,7 +224,7 @@ class Loop:
         assert variogram is not None
         for done in range(_MOST_GLS_ROUNDS):
             objective = self.problem.objective(full_covariance=variogram.model)
-            best = self._search.minimise(objective) if done < 2 else self._search.refine(objective)
+            best = self._minimise(objective, is_small_change=done >= 2)
             self._record(best, variogram=variogram)
             refitted = None if self.problem.holds_variogram else self._variogram(zero_mean=True)
             if refitted is None or refitted.log_likelihood < likelihood + _SETTLED_LIKELIHOOD:
@@ -147,8 +245,8 @@ class Loop:
         problem, evaluator = self.problem, self.trials.evaluator
         if not np.isfinite(best.loss):
             raise InputError(
-                f"The model gave NaN or infinity: {evaluator.first_failure(problem.survey)}. Check the "
-                "model, its inputs and its ranges."
+                f"The model gave NaN or infinity: {evaluator.first_failure(problem.survey)}. "
+                "Check the model, its inputs and its ranges."
                 if evaluator.failures
                 else f"The cost {problem.cost.name!r} cannot take the model's predictions, which "
                 f"reach {best.predicted.min():g}. Change the ranges or the cost."

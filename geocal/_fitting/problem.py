@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from geocal._analysis.compass import model_on_plane
+from geocal._fitting.budget import least_budget
 from geocal._fitting.costs import Cost, as_cost, residual_units
 from geocal._fitting.objective import Objective
 from geocal._fitting.weightings import Weighting, as_weighting
@@ -40,6 +41,7 @@ class Problem:
     noise_test: bool
     effort: float
     seed: int
+    budget: int | None = None
 
     @cached_property
     def errors(self) -> Residuals:
@@ -59,6 +61,11 @@ class Problem:
             raise InputError(
                 f"Too few sites: {len(survey)} cannot determine {free} free parameters. Add sites, "
                 "or fix some parameters."
+            )
+        if self.budget is not None and free and self.budget < least_budget(free):
+            raise InputError(
+                f"A budget of {self.budget} runs is too small for {free} free parameters. Give at "
+                f"least {least_budget(free)}, and better {20 * (free + 1)}, or fix some parameters."
             )
         if np.ptp(survey.values) == 0:
             raise InputError(f"The values are constant ({survey.values[0]:g}). Check the variable.")
@@ -115,6 +122,7 @@ def define_problem(
     neighbours: Neighbours,
     noise_test: bool,
     effort: float,
+    budget: int | None = None,
 ) -> Problem:
     """Check the arguments of `ds.calib.fit`."""
     model = as_model(model)
@@ -143,6 +151,7 @@ def define_problem(
         bool(noise_test),
         as_positive(effort, "effort"),
         as_count(seed, "seed", 0),
+        None if budget is None else as_count(budget, "budget"),
     ).check()
 
 

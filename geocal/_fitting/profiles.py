@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from geocal._fitting.loop import new_search
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Record, Reruns, identity, task_seed
 from geocal._fitting.rounds import Round
-from geocal._fitting.search import Search
 from geocal._fitting.trials import Trials
 from geocal._models.evaluator import Evaluator
 from geocal._models.model import parameter_attributes
@@ -37,9 +37,11 @@ def profile(
         model = problem.model.replace(
             **{name: axes[name][i] for name, i in zip(axes, place, strict=True)}
         )
-        trials = Trials(Evaluator(model, problem.survey.sites))
+        trials = Trials(
+            Evaluator(model, problem.survey.sites), keeps_all=problem.budget is not None
+        )
         hint = trials.space.to_unit(np.array([fit.parameters[name] for name in model.free]))
-        best = Search(trials, task_seed(problem.seed, index), problem.effort).minimise(
+        best = new_search(problem, trials, task_seed(problem.seed, index)).minimise(
             problem.weighting.objective(problem, fit), [hint]
         )
         if not np.isfinite(best.loss):

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from geocal._fitting.problem import Problem
-from geocal._fitting.rounds import Round
+from geocal._fitting.rounds import Outcome, Round
 from geocal._geostats.covariance import Covariance, Matern
 from geocal._support.checkpoints import Checkpoint, fingerprint
+from geocal._support.durations import warn_if_long
 from geocal._support.messages import listing, warn
 from geocal._support.types import FilePath
 from geocal._support.workers import ExecutorLike, run_tasks
@@ -23,11 +24,12 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class Reruns:
-    """How to run: on which workers, with which checkpoint, and whether to show progress."""
+    """How to run: on which workers, with which checkpoint and progress, and after which fit."""
 
     executor: ExecutorLike
     checkpoint: FilePath | None
     progress: bool
+    fit: Outcome
 
     def run(
         self, task: Callable[[int], Record], count: int, label: str, identity: tuple[object, ...]
@@ -40,6 +42,13 @@ class Reruns:
             except Exception as error:  # A user's model may raise anything.
                 return {"error": f"{type(error).__name__}: {error}"}
 
+        warn_if_long(
+            label,
+            count * (self.fit.runs or 0),
+            self.fit.seconds_each,
+            "Spread it with executor=, and keep it with checkpoint=. fit.interval() gives "
+            "approximate intervals without any run.",
+        )
         kept = (
             None
             if self.checkpoint is None
@@ -82,6 +91,7 @@ def identity(problem: Problem, fit: Round) -> tuple[object, ...]:
         fit.predicted,
         fit.weights,
         np.array(errors),
+        *([] if problem.budget is None else [problem.budget]),
     )
 
 

@@ -15,6 +15,7 @@ from geocal._analysis.variograms import labelled
 from geocal._fitting import fusion, plots, profiles, saving, summary
 from geocal._fitting.bootstrap import Bootstrap, run_bootstrap
 from geocal._fitting.costs import residual_label, residual_units, scores
+from geocal._fitting.intervals import linearised_intervals
 from geocal._fitting.loop import run_loop
 from geocal._fitting.problem import Problem
 from geocal._fitting.reruns import Reruns
@@ -78,7 +79,8 @@ class Calibration:
         if self._problem.weighting is WEIGHTINGS["none"]:
             return self
         problem = replace(self._problem, weighting=WEIGHTINGS["none"])
-        return Calibration(problem, Outcome(self._outcome.rounds[:1]))
+        first = replace(self._outcome, rounds=self._outcome.rounds[:1], converged=True, note="")
+        return Calibration(problem, first)
 
     @property
     def variogram(self) -> Variogram | None:
@@ -119,6 +121,14 @@ class Calibration:
         return len(self._outcome.rounds) - 1
 
     @property
+    def runs(self) -> int | None:
+        """How many runs of the model it took, over all rounds, with any from a checkpoint.
+
+        It is None for a file that geocal 0.1 saved.
+        """
+        return self._outcome.runs
+
+    @property
     def history(self) -> xr.Dataset:
         """Each round's parameters, cost and variogram. Round 0 is the unweighted fit.
 
@@ -152,13 +162,32 @@ class Calibration:
 
     @property
     def converged(self) -> bool:
-        """False if the loop ran out of rounds."""
+        """False if the loop ran out of rounds, or of its budget while the cost was falling."""
         return self._outcome.converged
 
     @property
     def metrics(self) -> dict[str, float]:
         """Unweighted scores: `r2` (squared correlation), `nse`, `pbias` (%) and `rmse`."""
         return scores(self._last.predicted, self._problem.survey.values)
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Approximate intervals, from the runs already made, for a model too slow for `infer`.
+
+        The model is taken as linear about the best fit, and the errors as correlated. They
+        mislead where it bends within an interval, or has several good fits.
+
+        Args:
+            level: The share of such intervals that should hold the true value.
+
+        Returns:
+            `(low, high)` for each free parameter, in its units. Warns if a bound cuts one off.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean(), budget=40).interval(0.9)
+            approximate {'mean': (1..., 3...)}
+        """
+        return linearised_intervals(self._problem, self._last, level)
 
     def summary(self) -> Report:
         """The estimates, variogram and scores, as text that a notebook shows as tables."""
@@ -191,7 +220,11 @@ class Calibration:
             progress: Whether a long run shows a bar.
         """
         return run_bootstrap(
-            self._problem, self._outcome, n, seed, Reruns(executor, checkpoint, progress)
+            self._problem,
+            self._outcome,
+            n,
+            seed,
+            Reruns(executor, checkpoint, progress, self._outcome),
         )
 
     def profile(
@@ -212,7 +245,11 @@ class Calibration:
                 the values themselves by name.
         """
         return profiles.profile(
-            self._problem, self._last, names, points, Reruns(executor, checkpoint, progress)
+            self._problem,
+            self._last,
+            names,
+            points,
+            Reruns(executor, checkpoint, progress, self._outcome),
         )
 
     def cross_validate(
@@ -245,7 +282,7 @@ class Calibration:
             folds,
             buffer,
             seed,
-            Reruns(executor, checkpoint, progress),
+            Reruns(executor, checkpoint, progress, self._outcome),
         )
 
     def fuse(self, grid: Raster, *, level: float = 0.95) -> xr.Dataset:
@@ -277,8 +314,16 @@ class Calibration:
         return self.summary()._repr_html_()
 
 
-def calibrate(problem: Problem, *, progress: bool) -> Calibration:
+def calibrate(
+    problem: Problem,
+    *,
+    progress: bool,
+    executor: ExecutorLike = None,
+    checkpoint: FilePath | None = None,
+) -> Calibration:
     """Run the loop, and let the model warn about the values that it ended at."""
-    outcome = run_loop(problem, progress=progress)
+    outcome = run_loop(
+        problem, executor=executor, checkpoint=checkpoint, progress=progress, with_slopes=True
+    )
     problem.model._warn_of_estimates(outcome.rounds[0].parameters, outcome.rounds[-1].parameters)
     return Calibration(problem, outcome)

@@ -23,6 +23,7 @@ class Round:
     variogram: Variogram | None
     is_weighted: bool
     weight_change: float = np.nan  # the most that a weight then moved
+    slopes: Floats | None = None  # of the residuals, on (axis of the unit cube, site)
 
     def covariance(self, purpose: str) -> Covariance:
         """The covariance of the residuals, which `purpose` needs."""
@@ -41,3 +42,6 @@ class Outcome:
     rounds: list[Round]
     converged: bool = True
     note: str = ""
+    runs: int | None = None  # unknown for a file of the first release
+    failures: int = 0
+    seconds_each: float = 0.0  # for a run of the model

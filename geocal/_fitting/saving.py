@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from geocal._storage import records
 from geocal._storage.container import described
 from geocal._storage.surveys import harmless_units, survey_from_file, survey_to_file
 
-_SETTINGS = ("holds_variogram", "neighbours", "noise_test", "effort", "seed")
+_SETTINGS = ("holds_variogram", "neighbours", "noise_test", "effort", "seed", "budget")
+_TALLIES = ("runs", "failures", "seconds_each")
 
 
 def fit_to_dataset(problem: Problem, outcome: Outcome) -> xr.Dataset:
@@ -48,6 +50,9 @@ def fit_to_dataset(problem: Problem, outcome: Outcome) -> xr.Dataset:
         round_cost=("round", [each.cost for each in rounds]),
         round_weight_change=("round", [each.weight_change for each in rounds]),
     ).assign_coords(parameter=np.array(list(last.parameters), dtype=str))
+    if last.parameters and last.slopes is not None:
+        for name, each in (("unweighted_slope", rounds[0]), ("slope", last)):
+            dataset[name] = (("parameter", "site"), survey.aligned(np.asarray(each.slopes)))
     if isinstance(problem.weighting, Given):
         dataset["given_weight"] = ("site", problem.weighting.weights)
     description = {
@@ -63,6 +68,7 @@ def fit_to_dataset(problem: Problem, outcome: Outcome) -> xr.Dataset:
         "converged": outcome.converged,
         "note": outcome.note,
     } | {name: getattr(problem, name) for name in _SETTINGS}
+    description |= {name: getattr(outcome, name) for name in _TALLIES}
     title = f"{type(model).__name__} calibrated by geocal"
     return described(dataset, "geocal_fit", title, description)
 
@@ -95,7 +101,11 @@ def fit_from_dataset(
         )
         for index, variogram in enumerate(description["variograms"])
     ]
-    return problem, Outcome(rounds, description["converged"], description["note"])
+    if "slope" in dataset:
+        for index, name in ((0, "unweighted_slope"), (-1, "slope")):
+            rounds[index] = replace(rounds[index], slopes=dataset[name].values[:, usable])
+    tallies = {name: description[name] for name in _TALLIES}
+    return problem, Outcome(rounds, description["converged"], description["note"], **tallies)
 
 
 def with_replicates(

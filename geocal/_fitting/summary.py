@@ -95,14 +95,21 @@ def _notes(problem: Problem, outcome: Outcome) -> str:
     if last.variogram is not None:
         model = last.variogram.model
         lines.append(
-            f"Variogram{' (held fixed)' if problem.holds_variogram else ''}: {model._label}, nugget "
-            f"{model.nugget:.4g}, partial sill {model.partial_sill:.4g}, range {model.range:.5g} m "
-            f"(practical {model.practical_range:.5g} m)"
+            f"Variogram{' (held fixed)' if problem.holds_variogram else ''}: {model._label}, "
+            f"nugget {model.nugget:.4g}, partial sill {model.partial_sill:.4g}, range "
+            f"{model.range:.5g} m (practical {model.practical_range:.5g} m)"
         )
     if count:
         lines.append(problem.weighting.remark(last))
     ending = ", converged" if count and outcome.converged else ""
     lines += [f"Rounds of reweighting: {count}{ending}", outcome.note]
+    if problem.budget is not None or outcome.failures:
+        allowed = "" if problem.budget is None else f" of {problem.budget:,} allowed"
+        failed = f", of which {outcome.failures:,} failed" if outcome.failures else ""
+        lines.append(f"Runs of the model: {outcome.runs:,}{allowed}{failed}")
     if problem.model.free:
-        lines.append("These are best estimates. For their uncertainty, use ds.calib.infer.")
+        cheaper = "" if problem.budget is None else ", or the approximate fit.interval()"
+        lines.append(
+            f"These are best estimates. For their uncertainty, use ds.calib.infer{cheaper}."
+        )
     return "\n".join(filter(None, lines))

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
+from geocal._fitting.objective import Objective
+from geocal._fitting.slopes import slopes_at
 from geocal._models.evaluator import Evaluator
 from geocal._models.model import is_stock
 from geocal._support.types import Floats
 
 # A search without a budget may make any number of runs, so only this many predictions are kept.
 _MOST_NUMBERS = 2**22
+# A narrower difference would see Tephra2's steps, not its slope.
+_SLOPE_WIDTH = 0.02
 
 
 class Trials:
@@ -23,17 +28,25 @@ class Trials:
         self.dimensions = len(self.space.names)
         most = max(_MOST_NUMBERS // evaluator.sites, 16 * (self.dimensions + 1))
         self._kept: deque[tuple[Floats, Floats]] = deque(maxlen=None if keeps_all else most)
+        self.on_batch: Callable[[Floats], object] = len
 
     def __call__(self, points: Floats) -> Floats:
         """Predictions as (point, site)."""
         predictions = self.evaluator(self.space.from_unit(points))[:, 0]
         self._kept.extend(zip(points, predictions, strict=True))
+        self.on_batch(predictions)
         return predictions
 
     def made(self) -> tuple[Floats, Floats]:
         """The points and the predictions of the runs that are remembered."""
         points, predictions = zip(*self._kept, strict=True)
         return np.array(points), np.array(predictions)
+
+    def slopes(self, objective: Objective, point: Floats, predicted: Floats) -> Floats:
+        """Those of the residuals at a point, on (axis, site), without any further run."""
+        points, predictions = self.made()
+        here, others = objective.residuals(predicted), objective.residuals(predictions)
+        return slopes_at(point, here, points, others, _SLOPE_WIDTH)
 
     def values(self, point: Floats) -> dict[str, float]:
         """The free parameters at a point."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from geocal._fitting.fisher import fisher_weights
+from geocal._fitting.fisher import differences, fisher_weights
 from geocal._fitting.objective import Objective
 from geocal._fitting.rounds import Outcome, Round
 from geocal._geostats.weights import cell_weights, ci_weights, voronoi_weights
@@ -87,8 +87,12 @@ class Fisher(Weighting):
     description = "Fisher-information weights"
 
     def run(self, loop: Loop) -> Outcome:
-        plain = loop.problem.objective()
-        return loop.reweight(lambda point, _: fisher_weights(loop.trials, plain, point))
+        def weigh(point: Floats, _: object) -> Floats:
+            if loop.problem.budget is None:
+                return fisher_weights(differences(loop.trials, loop.problem.objective(), point))
+            return fisher_weights(loop.slopes())
+
+        return loop.reweight(weigh)
 
 
 class ConditionalInformation(Weighting):

@@ -2,29 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from time import perf_counter
 
 import numpy as np
 import xarray as xr
 
+from geocal._models.command import CommandModel, RunError
+from geocal._models.identity import case_digest, model_digest
 from geocal._models.model import Model, is_stock
 from geocal._models.parameters import Space
+from geocal._models.run_log import Run, RunLog
 from geocal._models.running import Runner
 from geocal._spatial.survey import Survey
+from geocal._support.durations import warn_if_long
 from geocal._support.messages import listing
 from geocal._support.threads import spans, thread_map
-from geocal._support.types import Floats
+from geocal._support.types import FilePath, Floats
 from geocal._support.workers import ExecutorLike, Workers
+from geocal.errors import InputError
 
 _RUNS_AT_ONCE = 32
+# If a program fails in this many first runs, the fault is not in the values.
+_HOPELESS = 8
+# The first run may compile, so a few are timed, unless one alone takes this many seconds.
+_TIMED_RUNS, _SURELY_SLOW = 3, 20.0
+_MAY_BE_BLANK = ("at_least", "at_most", "measurement_sd")
+
+Values = Mapping[str, float]
 
 
 class Evaluator(AbstractContextManager["Evaluator"]):
-    """Runs a model at fixed sites in batches, and counts its runs and failures.
+    """Runs a model at fixed sites in batches, and counts, times and logs its runs.
 
     Within a `with` block the runs of a model that is the user's own may go to other processes;
-    outside one they all stay in this one.
+    outside one they all stay in this one. A program's failed run gives NaN.
+
+    Attributes:
+        runs: How many predictions it has given, those from the log included.
+        failures: How many of them held NaN or infinity.
     """
 
     def __init__(
@@ -34,17 +51,24 @@ class Evaluator(AbstractContextManager["Evaluator"]):
         quantities: Mapping[str, str | None] | None = None,
         *,
         executor: ExecutorLike = None,
+        log: FilePath | None = None,
         advice: str = "",
         on_runs: Callable[[int], object] = int,
     ) -> None:
         self.model, self.space = model, Space(model.free)
         self.sites: int = sites.sizes["site"]
         self.runs = self.failures = 0
-        self._first_failure: tuple[Mapping[str, float], Floats] | None = None
-        self._runner = Runner(model, sites, quantities)
+        self._first_failure: tuple[Values, Run] | None = None
+        self._early_failures: dict[int, str] = {}
+        self._timings: list[float] = []
+        self._expected: tuple[str, float, str] | None = None
+        self._here = _TimedRunner(model, sites, quantities)
         self._portable = _PortableRunner(model, sites, quantities)
         self._executor, self._advice, self._on_runs = executor, advice, on_runs
         self._workers: Workers | None = None
+        self._log = None
+        if log is not None:
+            self._log = RunLog(log, case_digest(model, sites), model_digest(model), self._here)
 
     def __enter__(self) -> Evaluator:
         if self._executor is not None or not is_stock(self.model):
@@ -56,40 +80,94 @@ class Evaluator(AbstractContextManager["Evaluator"]):
             self._workers = None
             workers.__exit__(*failure)
 
+    def expect(self, work: str, runs: float, advice: str) -> None:
+        """Warn, once the first runs have been timed, if so many of them would take long."""
+        self._expected = work, runs, advice
+
+    @property
+    def seconds_each(self) -> float:
+        """About how long a run takes, on one worker."""
+        return min(self._timings, default=0.0)
+
     def __call__(self, values: Floats) -> Floats:
         """Predictions on (run, quantity, site), for rows of the free parameters' values."""
         rows = [dict(zip(self.space.names, row, strict=True)) for row in values.tolist()]
-        predicted = np.array(self._run(rows))
+        is_plain = self._workers is None and self._log is None and is_stock(self.model)
+        predicted, reasons = (self._on_threads(rows), {}) if is_plain else self._one_by_one(rows)
         self.runs += len(rows)
         if (failed := np.flatnonzero(~np.isfinite(predicted).all(axis=(1, 2)))).size:
             self.failures += failed.size
-            self._first_failure = self._first_failure or (rows[failed[0]], predicted[failed[0]])
+            first = int(failed[0])
+            run = Run(predicted[first], 0.0, reasons.get(first, ""))
+            self._first_failure = self._first_failure or (rows[first], run)
         return predicted
 
-    def _run(self, rows: list[dict[str, float]]) -> list[Floats]:
-        if self._workers is None and is_stock(self.model):
-            pieces = thread_map(
-                lambda span: list(map(self._runner, rows[span])), spans(len(rows), _RUNS_AT_ONCE)
-            )
-            self._on_runs(len(rows))
-            return [predicted for piece in pieces for predicted in piece]
-        # The very first run stays here, where its warnings can be heard.
-        here = len(rows) if self._workers is None else int(self.runs == 0)
-        results = {}
-        for index, row in enumerate(rows[:here]):
-            results[index] = self._runner(row)
+    def _on_threads(self, rows: list[dict[str, float]]) -> Floats:
+        started, runner = perf_counter(), self._here.runner
+        pieces = thread_map(
+            lambda span: list(map(runner, rows[span])), spans(len(rows), _RUNS_AT_ONCE)
+        )
+        self._on_runs(len(rows))
+        self._timed((perf_counter() - started) / max(len(rows), 1))
+        return np.array([predicted for piece in pieces for predicted in piece])
+
+    def _one_by_one(self, rows: list[dict[str, float]]) -> tuple[Floats, dict[int, str]]:
+        """The predictions, and why any run of a program failed."""
+        runs: dict[int, Run] = {}
+        for index, run in self._finished(rows):
+            runs[index] = run
             self._on_runs(1)
-        for index, predicted in self._workers.map(rows[here:]) if self._workers else ():
-            results[here + index] = predicted
-            self._on_runs(1)
-        return [results[index] for index in range(len(rows))]
+            if not run.failure:
+                self._timed(run.seconds)
+            elif self.runs + index < _HOPELESS:
+                self._early_failures[self.runs + index] = run.failure
+                if len(self._early_failures) == _HOPELESS:
+                    raise InputError(
+                        f"The first {_HOPELESS} runs all failed. Check the command, its files and "
+                        f"the ranges. {self._early_failures[0]}"
+                    )
+        predicted = np.array([runs[index].predicted for index in range(len(rows))])
+        return predicted, {index: run.failure for index, run in runs.items()}
+
+    def _finished(self, rows: list[dict[str, float]]) -> Iterator[tuple[int, Run]]:
+        """Each row's position and its run: from the log, or as it ends."""
+        waiting = []
+        for index, row in enumerate(rows):
+            if self._log is not None and (logged := self._log.get(row)):
+                yield index, logged
+            else:
+                waiting.append(index)
+        for position, run in self._made([rows[index] for index in waiting]):
+            if self._log is not None:
+                self._log.add(rows[waiting[position]], run)
+            yield waiting[position], run
+
+    def _made(self, rows: list[dict[str, float]]) -> Iterator[tuple[int, Run]]:
+        if self._workers is None:
+            yield from enumerate(map(self._here, rows))
+            return
+        # A function's very first run stays here, where its warnings can be heard.
+        here = int(self.runs == 0 and not isinstance(self.model, CommandModel))
+        yield from enumerate(map(self._here, rows[:here]))
+        for position, run in self._workers.map(rows[here:]):
+            yield here + position, run
+
+    def _timed(self, seconds: float) -> None:
+        if len(self._timings) < _TIMED_RUNS:
+            self._timings.append(seconds)
+        if self._expected and (len(self._timings) == _TIMED_RUNS or seconds > _SURELY_SLOW):
+            (work, runs, advice), self._expected = self._expected, None
+            warn_if_long(work, runs, self.seconds_each, advice)
 
     def first_failure(self, survey: Survey) -> str:
         """Where and with which values the model first gave NaN or infinity."""
         assert self._first_failure is not None
-        values, predicted = self._first_failure
+        values, run = self._first_failure
         settings = listing(f"{name}={value:.4g}" for name, value in values.items())
-        failed = np.asarray(~np.isfinite(predicted).all(axis=0))
+        settings = settings or "its fixed parameters"
+        if run.failure:
+            return f"first with {settings}. {run.failure.removesuffix('.')}"
+        failed = np.asarray(~np.isfinite(run.predicted).all(axis=0))
         sites = survey.sites.isel(site=failed)
         gaps = [
             name
@@ -97,10 +175,24 @@ class Evaluator(AbstractContextManager["Evaluator"]):
             if column.size and column.isnull().all() and name not in _MAY_BE_BLANK
         ]
         reason = f", where there is no {listing(gaps)}" if gaps else ""
-        return f"first at {survey.names(failed)}{reason}, with {settings or 'its fixed parameters'}"
+        return f"first at {survey.names(failed)}{reason}, with {settings}"
 
 
-_MAY_BE_BLANK = ("at_least", "at_most", "measurement_sd")
+class _TimedRunner:
+    """Makes one run, and records a program's failure instead of raising it."""
+
+    def __init__(
+        self, model: Model, sites: xr.Dataset, quantities: Mapping[str, str | None] | None
+    ) -> None:
+        self.runner = Runner(model, sites, quantities)
+        self._shape = len(quantities) if quantities else 1, sites.sizes["site"]
+
+    def __call__(self, values: Values) -> Run:
+        started = perf_counter()
+        try:
+            return Run(self.runner(values), perf_counter() - started)
+        except RunError as error:
+            return Run(np.full(self._shape, np.nan), perf_counter() - started, str(error))
 
 
 class _PortableRunner:
@@ -110,14 +202,14 @@ class _PortableRunner:
         self, model: Model, sites: xr.Dataset, quantities: Mapping[str, str | None] | None
     ) -> None:
         self._arguments = model, sites, quantities
-        self._idle: list[Runner] = []
+        self._idle: list[_TimedRunner] = []
 
-    def __call__(self, values: Mapping[str, float]) -> Floats:
+    def __call__(self, values: Values) -> Run:
         # Threads never share a runner, whose function may reuse a buffer.
         try:
             runner = self._idle.pop()
         except IndexError:
-            runner = Runner(*self._arguments)
-        predicted = runner(values)
+            runner = _TimedRunner(*self._arguments)
+        run = runner(values)
         self._idle.append(runner)
-        return predicted
+        return run

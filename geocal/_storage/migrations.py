@@ -8,7 +8,8 @@ Description = dict[str, Any]
 
 
 def _to_version_2(fit: Description) -> Description:
-    """Version 1 has fits alone, without priors, anisotropy or a model's frame."""
+    """Version 1 has fits alone, without priors, anisotropy, budgets or a model's frame."""
+    fit.update(budget=None, runs=None, failures=0, seconds_each=0.0)
     fit["model"]["frame"] = None
     for parameter in fit["model"]["parameters"].values():
         if isinstance(parameter, dict):

@@ -1,0 +1,250 @@
+"""Any program as a model."""
+
+from __future__ import annotations
+
+import copy
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from geocal._models.command_inputs import (
+    Inputs,
+    checked_inputs,
+    inside_folder,
+    require_used,
+    sites_text,
+)
+from geocal._models.command_outputs import at_sites, read_output
+from geocal._models.model import BuiltIn, Model, Predictor
+from geocal._models.parameters import Parameter, ParameterLike
+from geocal._models.running import Runner
+from geocal._spatial.grids import Tile
+from geocal._spatial.observations import site_names
+from geocal._support.checks import as_positive
+from geocal._support.processes import STDERR, STDOUT, run_program
+from geocal._support.types import FilePath, Floats
+from geocal.errors import GeocalError, InputError
+
+_TAIL_LINES, _TAIL_BYTES = 10, 1500
+
+
+class RunError(GeocalError):
+    """One run of a program gave no predictions. A search or a sampler passes over it."""
+
+
+class CommandModel(BuiltIn):
+    """A model from a program that reads and writes files.
+
+    Each run has a new folder, with `sites.csv` in it: a header, then each site's x, y and any
+    elevation, in the survey's CRS. The program runs there, with no shell, and what it prints is
+    kept in `stdout.txt` and `stderr.txt`. The folder is deleted unless the run fails.
+
+    Args:
+        command: The program and its arguments, as a list. An argument may hold `${name}`.
+        read: The name of the table or raster that the program writes, or a function that is given
+            the folder as a `Path` and returns a raster or one value for each site. A table has one
+            row for each site. A raster may be in any CRS; one with none is in the survey's.
+        templates: The text of each input file by its name, with `${name}` for a parameter.
+        files: Files and folders that each run needs, which it finds under their own names.
+        timeout: The seconds after which a run is ended, and counts as failed.
+        **parameters: Each a number, a pair `(low, high)` or a `Parameter`.
+
+    Examples:
+        >>> import sys
+        >>> script = '''
+        ... for line in open("sites.csv").readlines()[1:]:
+        ...     print(${slope} * float(line.split(",")[0]))
+        ... '''
+        >>> model = geocal.CommandModel(
+        ...     [sys.executable, "line.py"], "stdout.txt", templates={"line.py": script}, slope=2
+        ... )
+        >>> model.predict(geocal.observations([1, 4], [0, 0], crs="local")).values
+        array([2., 8.])
+    """
+
+    _is_stock = False
+    # A model from a file has only the record of its program, and so can run nothing.
+    _record: Mapping[str, Any] | None = None
+    # A map may reach beyond the program's raster, but a survey may not.
+    _allows_gaps = False
+
+    def __init__(
+        self,
+        command: Sequence[FilePath],
+        read: FilePath | Callable[[Path], Any],
+        *,
+        templates: Mapping[str, str] | None = None,
+        files: Sequence[FilePath] = (),
+        timeout: float | None = None,
+        **parameters: ParameterLike,
+    ) -> None:
+        super().__init__(**parameters)
+        self._integers = set()  # Or a run that failed would be tried again, with integers.
+        self._inputs: Inputs = checked_inputs(command, templates, files, self._parameters)
+        require_used(self._inputs, self.free)
+        self._read = read if callable(read) else inside_folder(read, "read, unless a function,")
+        if self._read in self._inputs.names:
+            raise InputError(
+                f"read={self._read!r} is one of the program's inputs. Name the file that it writes."
+            )
+        self._timeout = None if timeout is None else as_positive(timeout, "timeout")
+
+    def replace(self, /, **parameters: ParameterLike) -> Self:
+        """A copy with some parameters changed."""
+        changed = super().replace(**parameters)
+        changed._integers = set()
+        if self._record is None:
+            require_used(self._inputs, changed.free)
+        return changed
+
+    def prepare(self, sites: xr.Dataset) -> Predictor:
+        """See `Model.prepare`."""
+        predictor = self._predictor(sites, [self.name])
+        return lambda values: predictor(values)[self.name]
+
+    def predict(self, sites: xr.Dataset) -> xr.DataArray:
+        """Run the program once. A site for which it has no value gets NaN, with a warning."""
+        return Model.predict(self._with_gaps(), sites)
+
+    def _prepare_quantities(self, sites: xr.Dataset, names: Sequence[str]) -> Predictor:
+        return self._predictor(sites, names)
+
+    def _prepare_tile(self, tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
+        sites = tile.sites()
+        # No program should have to read "nan" where a DEM has a void.
+        usable = np.isfinite(np.broadcast_to(tile.layers.get("elevation", 0.0), tile.shape))
+        runner = Runner(self._with_gaps(), sites.isel(site=usable.ravel()))
+
+        def on_cells(values: Mapping[str, float]) -> Floats:
+            cells = np.full(tile.shape, np.nan)
+            if usable.any():
+                [cells[usable]] = runner(values)
+            return cells
+
+        return on_cells
+
+    def _with_gaps(self) -> Self:
+        lenient = copy.copy(self)
+        lenient._allows_gaps = True
+        return lenient
+
+    def _predictor(
+        self, sites: xr.Dataset, names: Sequence[str]
+    ) -> Callable[[Mapping[str, float]], dict[str, Floats]]:
+        if self._record is not None:
+            raise InputError(
+                "This CommandModel came from a file, and geocal never runs a program that a file "
+                "names. Give the model again: geocal.load(path, model=...)."
+            )
+        text = sites_text(sites)
+        own = self.name if self.name in names else names[0]
+        quantities = {name: self.units if name == own else None for name in names}
+
+        def run(values: Mapping[str, float]) -> dict[str, Floats]:
+            folder = Path(tempfile.mkdtemp(prefix="geocal-run-"))
+            is_kept = False
+            try:
+                self._execute(self._inputs.write(folder, text, values), folder)
+                return self._output(folder, sites, quantities)
+            except RunError:
+                is_kept = True
+                raise
+            finally:
+                if not is_kept:
+                    shutil.rmtree(folder, ignore_errors=True)
+
+        return run
+
+    def _execute(self, command: list[str], folder: Path) -> None:
+        try:
+            status = run_program(command, folder, self._timeout)
+        except OSError as error:
+            # No other values would fare better, so this is more than a failed run.
+            raise InputError(
+                f"{command[0]} could not be started: {error.strerror}. Check that it runs on this "
+                "machine, and that a script begins with a #! line."
+            ) from error
+        if status is None:
+            raise _failure(f"The program ran past its timeout of {self._timeout:g} s.", folder)
+        if status < 0:
+            raise _failure(f"The program was ended by signal {-status}.", folder)
+        if status > 0:
+            raise _failure(f"The program exited with status {status}.", folder)
+
+    def _output(
+        self, folder: Path, sites: xr.Dataset, quantities: Mapping[str, str | None]
+    ) -> dict[str, Floats]:
+        try:
+            if callable(self._read):
+                result = self._read(folder)
+            else:
+                result = read_output(folder / self._read, sites, list(quantities))
+            predicted = at_sites(result, sites, quantities)
+        except Exception as error:  # Nonsense can make a reader raise anything.
+            reason = str(error) if isinstance(error, InputError) else repr(error)
+            raise _failure(f"The program's output cannot be used. {reason}", folder) from error
+        gaps = ~np.isfinite(list(predicted.values())).all(axis=0)
+        if gaps.any() and not self._allows_gaps:
+            where = site_names(sites, gaps)
+            raise _failure(f"The program's output has no finite value at {where}.", folder)
+        return predicted
+
+    def _settings(self) -> dict[str, Any]:
+        if self._record is not None:
+            return dict(self._record)
+        return {
+            "command": list(self._inputs.command),
+            "templates": dict(self._inputs.templates),
+            "read": None if callable(self._read) else self._read,
+            "name": self.name,
+            "units": self.units,
+            "minimum": self.minimum if np.isfinite(self.minimum) else None,
+        }
+
+    @classmethod
+    def _restored(
+        cls, settings: Mapping[str, Any], parameters: Mapping[str, float | Parameter]
+    ) -> Self:
+        model = cls.__new__(cls)
+        Model.__init__(model, **parameters)
+        model._record, model.name, model.units = settings, settings["name"], settings["units"]
+        model.minimum = -np.inf if settings["minimum"] is None else settings["minimum"]
+        return model
+
+    def _described(self) -> list[str]:
+        return [Path(self._settings()["command"][0]).name, *super()._described()]
+
+
+def require_same_program(model: CommandModel, record: Mapping[str, Any], path: FilePath) -> None:
+    """Compare a model with a saved one by its inputs, since opening a file runs no program."""
+    saved, given = record["settings"], model._settings()
+    if record["class"] != type(model).__name__ or (
+        saved is not None and any(saved[key] != given[key] for key in ("templates", "read"))
+    ):
+        raise InputError(
+            f"model= does not have the templates and the output of the model in {path}. Give the "
+            "model that was fitted."
+        )
+
+
+def _failure(what: str, folder: Path) -> RunError:
+    """Many programs print their complaints with the rest, so that is the second place to look."""
+    ending = ""
+    for name in (STDERR, STDOUT):
+        if not ending and (tail := _tail(folder / name)):
+            ending = f" Its {name} ends:\n{tail}\n"
+    return RunError(f"{what}{ending or ' '}Its folder is kept: {folder} (delete it when done).")
+
+
+def _tail(file: Path) -> str:
+    if not file.is_file():
+        return ""
+    with file.open("rb") as stream:
+        stream.seek(max(file.stat().st_size - _TAIL_BYTES, 0))
+        lines = stream.read().decode(errors="replace").strip().splitlines()[-_TAIL_LINES:]
+    return "\n".join(f"    {line}" for line in lines)

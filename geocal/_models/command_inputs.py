@@ -1,0 +1,161 @@
+"""What a program is given: its command, and the files in the folder of a run."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+import numpy as np
+import xarray as xr
+
+from geocal._support.messages import listing, suggestion
+from geocal._support.processes import STDERR, STDOUT
+from geocal.errors import InputError
+
+SITES = "sites.csv"
+# A second dollar sign makes it plain text.
+_PLACEHOLDER = re.compile(r"\$(\$?)\{([^{}\n]*)\}")
+# A copy is safe from a program that writes to its input, but a large one is slow to make.
+_MOST_COPIED = 50_000_000
+
+
+@dataclass(frozen=True)
+class Inputs:
+    command: tuple[str, ...]
+    templates: Mapping[str, str]
+    files: tuple[Path, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """Those that are in the folder before the program starts."""
+        return [SITES, *self.templates, *(file.name for file in self.files)]
+
+    def write(self, folder: Path, sites: str, values: Mapping[str, float]) -> list[str]:
+        """Fill the folder, and give the command for these values."""
+        texts = {name: _filled(text, values) for name, text in self.templates.items()}
+        for name, text in (texts | {SITES: sites}).items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(text.encode())
+        for file in self.files:
+            if file.is_dir():
+                shutil.copytree(file, folder / file.name, copy_function=_bring)
+            else:
+                _bring(file, folder / file.name)
+        return [self.command[0], *(_filled(word, values) for word in self.command[1:])]
+
+
+def checked_inputs(
+    command: object, templates: object, files: object, names: Collection[str]
+) -> Inputs:
+    """The arguments of `CommandModel`, whose parameters have these `names`."""
+    templates = {} if templates is None else templates
+    if not isinstance(templates, Mapping) or not all(
+        isinstance(text, str) for text in templates.values()
+    ):
+        raise InputError(
+            "templates must map file names to their text, as in "
+            "{'input.txt': Path('input.template').read_text()}."
+        )
+    texts = {inside_folder(name, "A template"): text for name, text in templates.items()}
+    for name, text in texts.items():
+        for unknown in sorted(_placeholders(text) - set(names)):
+            raise InputError(
+                f"The template {name} holds ${{{unknown}}}, but there is no such parameter. Give "
+                f"it, or write $${{{unknown}}} to keep it as text.{suggestion(unknown, names)}"
+            )
+    inputs = Inputs(_command(command), texts, _files(files))
+    whole = [SITES, STDOUT, STDERR, *(file.name for file in inputs.files)]
+    taken = [name.casefold() for name in (*whole, *{name.split("/")[0] for name in texts})]
+    if clashes := sorted({name for name in taken if taken.count(name) > 1}):
+        raise InputError(
+            f"Two files in a run's folder would both be {listing(clashes)}. Rename one: geocal "
+            f"itself writes {SITES}, {STDOUT} and {STDERR}."
+        )
+    return inputs
+
+
+def require_used(inputs: Inputs, free: Collection[str]) -> None:
+    used = set().union(*map(_placeholders, (*inputs.templates.values(), *inputs.command[1:])))
+    if unused := [name for name in free if name not in used]:
+        raise InputError(
+            f"No template uses the free parameter {listing(unused)}, so the program would never "
+            f"see it. Write ${{{unused[0]}}} in a template or in the command, or leave it out."
+        )
+
+
+def inside_folder(name: object, what: str) -> str:
+    """The name of a file in the folder of a run, on any system."""
+    text = os.fspath(name) if isinstance(name, str | os.PathLike) else ""
+    path = PureWindowsPath(text)
+    if not path.parts or path.anchor or ".." in path.parts or "\0" in text:
+        raise InputError(
+            f"{what} must name a file inside the run's folder, such as 'values.txt', not {name!r}."
+        )
+    return str(PurePosixPath(*path.parts))
+
+
+def sites_text(sites: xr.Dataset) -> str:
+    names = ["x", "y"]
+    if "elevation" in sites.variables and sites["elevation"].notnull().any():
+        names.append("elevation")
+    rows = np.column_stack(np.broadcast_arrays(*(sites[name].values for name in names)))
+    lines = (",".join(map(repr, row)) for row in rows.astype(np.float64).tolist())
+    return "\n".join([",".join(names), *lines, ""])
+
+
+def _command(command: object) -> tuple[str, ...]:
+    is_list = isinstance(command, list | tuple) and len(command) > 0
+    words = list(command) if is_list else [None]  # type: ignore[call-overload]
+    if not all(isinstance(word, str | os.PathLike) and "\0" not in str(word) for word in words):
+        raise InputError(
+            "command must be a list of strings, the program and then each argument, as in "
+            f"['./model', 'input.txt'], not {command!r}. No shell reads it."
+        )
+    program, *arguments = map(os.fspath, words)
+    if (found := shutil.which(os.path.expanduser(program))) is None:  # noqa: PTH111  Keeps "./".
+        raise InputError(
+            f"{program} cannot be run as a program. Make it executable, give its path as "
+            f"'./name', or start the command with its interpreter."
+            if Path(program).is_file()
+            else f"The program {program} was not found. Give its path, or put it on PATH."
+        )
+    # A link is left as it is: a virtual environment's Python depends on that.
+    return str(Path(found).absolute()), *arguments
+
+
+def _files(files: object) -> tuple[Path, ...]:
+    given = [files] if isinstance(files, str | os.PathLike) else files
+    if not isinstance(given, list | tuple) or not all(
+        isinstance(each, str | os.PathLike) for each in given
+    ):
+        raise InputError(f"files must be a list of paths, not {files!r}.")
+    paths = tuple(Path(os.path.normpath(Path(each).expanduser().absolute())) for each in given)
+    if missing := [path for path in paths if not path.exists()]:
+        raise InputError(f"{listing(missing)} in files= does not exist. Check the name and folder.")
+    return paths
+
+
+def _placeholders(text: str) -> set[str]:
+    return {name for escape, name in _PLACEHOLDER.findall(text) if not escape}
+
+
+def _filled(text: str, values: Mapping[str, float]) -> str:
+    def written(match: re.Match[str]) -> str:
+        escape, name = match.groups()
+        if escape or name not in values:
+            return f"${{{name}}}"
+        # A program that wants a count may refuse "75.0".
+        return repr(float(values[name])).removesuffix(".0")
+
+    return _PLACEHOLDER.sub(written, text)
+
+
+def _bring(source: str | Path, target: str | Path) -> None:
+    if os.name == "posix" and Path(source).stat().st_size > _MOST_COPIED:
+        Path(target).symlink_to(source)
+    else:
+        shutil.copy(source, target)

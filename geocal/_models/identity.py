@@ -1,0 +1,91 @@
+"""Telling one model from another without running either."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geocal._models.command_inputs import Inputs
+from geocal._models.model import BuiltIn, Model, is_stock
+from geocal._support.checkpoints import fingerprint
+
+_DEEPEST = 8
+
+
+def case_digest(model: Model, sites: xr.Dataset) -> str:
+    """The kind of model, its parameters, and every number that it is shown."""
+    ranges = {name: (each.low, each.high, each.scale) for name, each in model.free.items()}
+    columns = [
+        part
+        for name in sorted(sites.variables, key=str)
+        if sites[name].dtype.kind in "fiub" and sites[name].ndim
+        for part in (name, sites[name].values.astype("<f8").tobytes().hex())
+    ]
+    return fingerprint(type(model).__name__, model.units, ranges, model.fixed, *columns)
+
+
+def model_digest(model: Model) -> str:
+    """Its code, the values that the code refers to, and the dates of a program's files."""
+    return fingerprint(*_traits(model, 0, set()))
+
+
+def _traits(item: object, depth: int, seen: set[object]) -> Iterator[object]:
+    if item is None or isinstance(item, str | bytes | int | float | np.number | Path):
+        yield repr(item)
+    elif isinstance(item, np.ndarray | xr.DataArray | pd.Series):
+        if item.dtype.kind in "fiub" and item.size <= 10**7:
+            yield np.asarray(item)
+    elif depth < _DEEPEST and not (isinstance(item, FunctionType) and item in seen):
+        if isinstance(item, FunctionType):
+            seen.add(item)
+        for part in _parts(item):
+            yield from _traits(part, depth + 1, seen)
+
+
+def _stamps(path: Path) -> tuple[tuple[int, int], ...]:
+    files = sorted(path.rglob("*")) if path.is_dir() else [path]
+    return tuple((file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file())
+
+
+def _parts(item: object) -> list[object]:
+    """What an object is made of. Lists are left out: models keep notes of their runs in them."""
+    if isinstance(item, BuiltIn) and is_stock(item):
+        return [json.dumps(item._settings(), default=str)]
+    if isinstance(item, Model):
+        own = [base for base in type(item).__mro__ if base.__module__.split(".")[0] != "geocal"]
+        members = [
+            value for base in own for key, value in vars(base).items() if not key.startswith("__")
+        ]
+        return [*vars(item).values(), *members]
+    if isinstance(item, Inputs):
+        named = [Path(word) for word in item.command if os.path.isfile(word)]  # noqa: PTH113
+        return [item.command, item.templates, *map(_stamps, (*named, *item.files))]
+    if isinstance(item, FunctionType):
+        captured = []
+        for cell in item.__closure__ or ():
+            with suppress(ValueError):  # The cell may be empty.
+                captured.append(cell.cell_contents)
+        used = [item.__globals__.get(name) for name in item.__code__.co_names]
+        return [item.__code__, item.__defaults__, item.__kwdefaults__, *captured, *used]
+    if isinstance(item, CodeType):
+        return [item.co_code, item.co_names, item.co_consts]
+    if isinstance(item, MethodType):
+        return [item.__func__, getattr(item.__self__, "__dict__", None)]
+    if isinstance(item, partial):
+        return [item.func, item.args, item.keywords]
+    if isinstance(item, Mapping):
+        return list(item.items())
+    if isinstance(item, tuple):
+        return list(item)
+    if callable(item) and not isinstance(item, type):
+        return [type(item).__call__, getattr(item, "__name__", None), getattr(item, "__dict__", 0)]
+    return []
