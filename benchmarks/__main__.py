@@ -21,7 +21,17 @@ from benchmarks.harness import HEADER, Absent
 
 BENCHMARKS = {
     function.__name__: function
-    for module in (tephra, geostatistics, scale, quality, posterior, coverage, eruptions, volumes)
+    for module in (
+        tephra,
+        geostatistics,
+        scale,
+        quality,
+        programs,
+        posterior,
+        coverage,
+        eruptions,
+        volumes,
+    )
     for function in module.BENCHMARKS
 }
 

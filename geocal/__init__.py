@@ -11,6 +11,7 @@ from geocal._geostats.variogram import Variogram
 from geocal._inference.posterior import Posterior
 from geocal._likelihood.error_model import ErrorModel
 from geocal._loading import load
+from geocal._models.command import CommandModel
 from geocal._models.hazard import exceedance
 from geocal._models.model import Model
 from geocal._models.parameters import Parameter
@@ -36,6 +37,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Bootstrap",
     "Calibration",
+    "CommandModel",
     "ConstantMean",
     "Contour",
     "Contours",

@@ -15,6 +15,7 @@ from geocal._fitting.result import Calibration
 from geocal._inference.joint import Joint, own_quantity
 from geocal._inference.posterior import Posterior
 from geocal._inference.saving import posterior_from_dataset
+from geocal._models.command import CommandModel, require_same_program
 from geocal._models.model import Model
 from geocal._models.running import Runner
 from geocal._models.simple_models import ConstantMean
@@ -26,7 +27,7 @@ from geocal._tephra.model import Tephra2
 from geocal._tephra.thinning import Thinning
 from geocal.errors import GeocalError, InputError
 
-records.register(ConstantMean, SumModel, Tephra2, Thinning)
+records.register(CommandModel, ConstantMean, SumModel, Tephra2, Thinning)
 SumModel._rebuildable = records._REBUILDABLE
 
 
@@ -70,7 +71,9 @@ def load(
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise container.damaged(path, f"a part is missing or malformed ({error!r})") from error
-    if model is not None:
+    if isinstance(model, CommandModel):
+        require_same_program(model, description["model"], path)
+    elif model is not None:
         floor = 1e-9 * np.nanmax(np.abs(stored), axis=1, keepdims=True)
         if not np.isclose(Runner(*case)(values), stored, 1e-5, floor, equal_nan=True).all():
             raise InputError(

@@ -1,0 +1,208 @@
+"""Fits within a budget: the cap, the workers, the log of runs and the approximate intervals."""
+
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import geocal
+from geocal._models import evaluator
+
+from helpers import FIELD, PAPER_VARIOGRAM, clustered, covariance, unwarned
+
+SURVEY = clustered(40)
+EAST = (SURVEY.x.values - 500e3) / 1e4
+DESIGN = np.column_stack([np.ones(40), EAST])
+
+
+def counted(gain=1.0):
+    """A straight line, and the list of its runs."""
+    runs = []
+
+    def line(sites, level, slope):
+        runs.append((level, slope))
+        return level + gain * slope * (sites.x.values - 500e3) / 1e4
+
+    return geocal.FunctionModel(line, level=(-20, 20), slope=(-20, 20)), runs
+
+
+@settings(max_examples=12)
+@given(
+    st.integers(6, 70),
+    st.sampled_from([None, "ci", "gls", "fisher", "voronoi"]),
+    st.integers(0, 99),
+)
+def test_the_budget_caps_all_rounds(budget, weights, seed):
+    model, runs = counted()
+    with unwarned():
+        fit = SURVEY.calib.fit(model, weights=weights, variogram=FIELD, seed=seed, budget=budget)
+    assert len(set(runs)) == len(runs) == fit.runs <= budget
+    assert tuple(fit.parameters.values()) in runs
+
+
+def test_an_ample_budget_finds_least_squares_and_is_not_spent():
+    fit = SURVEY.calib.fit(counted()[0], variogram=FIELD, budget=5000)
+    for each in (fit, fit.unweighted):
+        roots = np.sqrt(each.weights.values)
+        exact = np.linalg.lstsq(DESIGN * roots[:, None], SURVEY.calib.observed.values * roots)[0]
+        np.testing.assert_allclose(list(each.parameters.values()), exact, atol=1e-5)
+    assert fit.runs < 1000
+    assert fit.converged
+    assert "early" not in str(fit.summary())
+
+
+def test_a_budget_that_ends_the_search_is_reported():
+    with pytest.warns(geocal.GeocalWarning, match="still falling"):
+        fit = SURVEY.calib.fit(counted()[0], weights=None, budget=8)
+    assert not fit.converged
+    assert "budget of 8 runs ended the search early" in str(fit.summary())
+
+
+@pytest.mark.parametrize("budget", [5, 0, 2.5, "many", True])
+def test_a_bad_budget_is_refused_before_any_run(budget):
+    model, runs = counted()
+    with pytest.raises(geocal.InputError, match="budget"):
+        SURVEY.calib.fit(model, budget=budget)
+    assert not runs
+
+
+def test_kelud_within_its_budgets(kelud):
+    fit = kelud.survey.calib.fit
+    with unwarned():
+        assert fit(kelud.model, weights=None, budget=150).cost <= 0.049
+        best = fit(kelud.model, variogram=PAPER_VARIOGRAM).cost
+        assert fit(kelud.model, variogram=PAPER_VARIOGRAM, budget=300).cost <= 1.03 * best
+
+
+@pytest.mark.parametrize("budget", [None, 80])
+def test_workers_and_a_log_do_not_change_the_result(budget, tmp_path):
+    options = {"variogram": FIELD, "budget": budget, "effort": 0.2}
+    alone = SURVEY.calib.fit(counted()[0], **options)
+    with ThreadPoolExecutor(3) as pool:
+        shared = SURVEY.calib.fit(counted()[0], executor=pool, checkpoint=tmp_path / "a", **options)
+    assert (shared.parameters, shared.runs) == (alone.parameters, alone.runs)
+
+
+def test_batches_are_wide_enough_for_eight_workers(monkeypatch):
+    sizes, call = [], evaluator.Evaluator.__call__
+    monkeypatch.setattr(
+        evaluator.Evaluator, "__call__", lambda self, v: sizes.append(len(v)) or call(self, v)
+    )
+    fit = SURVEY.calib.fit(counted()[0], variogram=FIELD, budget=100)
+    assert fit.runs / sum(-(-size // 8) for size in sizes) > 6
+
+
+_KILLED = """
+import os, signal, sys, geocal
+def line(sites, level):
+    with open("runs.txt", "a") as runs:
+        print(repr(level), file=runs)
+    if os.path.exists("fatal") and len(open("runs.txt").readlines()) == 21:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return level**2 + sites.x.values
+survey = geocal.observations(range(4), [0] * 4, [3, 6, 5, 8], crs="local")
+model = geocal.FunctionModel(line, level=(0, 9))
+fit = survey.calib.fit(model, weights=None, budget=60, checkpoint="log")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_killed_fit_repeats_no_finished_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "fatal").touch()
+    assert subprocess.run([sys.executable, "-c", _KILLED]).returncode == -signal.SIGKILL
+    (tmp_path / "fatal").unlink()
+    with (tmp_path / "log").open("a") as log:
+        log.write('{"values": {"lev')
+    for _ in range(2):
+        exec(_KILLED, names := {})
+    runs, fit = (tmp_path / "runs.txt").read_text().split(), names["fit"]
+    assert runs[20] == runs[21]
+    assert len(runs) - 1 == len(set(runs)) == fit.runs
+    assert fit.parameters["level"] == pytest.approx(2, rel=1e-3)
+
+
+def test_the_log_of_another_fit_is_refused(tmp_path):
+    options = {"weights": None, "budget": 60, "checkpoint": tmp_path / "log"}
+    model = counted()[0]
+    SURVEY.calib.fit(model, **options)
+    kept = (tmp_path / "log").read_bytes()
+    for survey, other in [
+        (clustered(40, seed=1), model),
+        (SURVEY + 1, model),
+        (SURVEY, model.replace(level=(-20, 30))),
+        (SURVEY, counted(gain=2.0)[0]),
+    ]:
+        with pytest.raises(geocal.InputError, match="checkpoint of another"):
+            survey.calib.fit(other, **options)
+    assert (tmp_path / "log").read_bytes() == kept
+    (tmp_path / "log").write_text("field notes")
+    with pytest.raises(geocal.InputError, match="not the checkpoint of a fit"):
+        SURVEY.calib.fit(model, **options)
+    assert (tmp_path / "log").read_text() == "field notes"
+
+
+def test_a_harmless_change_to_the_model_costs_one_run(tmp_path):
+    options = {"weights": None, "budget": 60, "checkpoint": tmp_path / "log"}
+    first = SURVEY.calib.fit(counted(gain=1.0)[0], **options)
+    model, runs = counted(gain=1)
+    assert SURVEY.calib.fit(model, **options).parameters == first.parameters
+    assert len(runs) == 1
+
+
+@pytest.mark.parametrize("budget", [None, 150])
+@pytest.mark.parametrize("weights", [None, "ci", "gls"])
+def test_intervals_of_a_linear_model_are_the_textbook_ones(weights, budget, tmp_path):
+    model, runs = counted()
+    with unwarned():
+        fit = SURVEY.calib.fit(model, weights=weights, variogram=FIELD, budget=budget, effort=0.2)
+    errors = covariance(FIELD, SURVEY)
+    metric = np.linalg.inv(errors) if weights == "gls" else np.diag(fit.weights.values)
+    estimator = np.linalg.solve(DESIGN.T @ metric @ DESIGN, DESIGN.T @ metric)
+    reach = stats.t(38).ppf(0.95) * np.sqrt(np.diag(estimator @ errors @ estimator.T))
+    intervals = fit.interval(0.9)
+    np.testing.assert_allclose(np.ptp(list(intervals.values()), axis=1), 2 * reach, rtol=2e-3)
+    assert len(runs) == fit.runs
+    assert repr(intervals).startswith("approximate")
+    fit.save(tmp_path / "fit.nc")
+    again = geocal.load(tmp_path / "fit.nc", model=model)
+    assert (again.interval(0.9), again.runs) == (intervals, fit.runs)
+    assert again.unweighted.interval() == fit.unweighted.interval()
+
+
+@pytest.mark.parametrize("formula", [lambda a, b: a + b, lambda a, b: a])
+def test_what_the_data_cannot_tell_spans_its_range(formula):
+    model = geocal.FunctionModel(lambda _, a, b: np.full(40, formula(a, b)), a=(-9, 9), b=(-9, 9))
+    fit = SURVEY.calib.fit(model, budget=100)
+    with pytest.warns(geocal.GeocalWarning, match="cut off"):
+        assert fit.interval()["b"] == (-9, 9)
+
+
+def test_long_runs_say_how_long_before_they_start(monkeypatch):
+    clock = iter(range(0, 10**9, 60))
+    monkeypatch.setattr(evaluator, "perf_counter", lambda: next(clock))
+    model, runs = counted()
+    # Warnings are errors in these tests, so each call ends at its warning.
+    with pytest.raises(geocal.GeocalWarning, match=r"about 15 hours .* 900 runs .* budget="):
+        SURVEY.calib.fit(model)
+    assert len(runs) == 1
+    fit = SURVEY.calib.fit(model, weights=None, budget=60)
+    with pytest.raises(geocal.GeocalWarning, match="Bootstrap will take about 10 days"):
+        fit.bootstrap(240)
+    assert len(runs) == 61
+
+
+def test_reruns_keep_to_the_budget():
+    model, runs = counted()
+    fit = SURVEY.calib.fit(model, weights=None, variogram=FIELD, budget=50)
+    fit.bootstrap(2)
+    profile = fit.profile("slope", points={"slope": [0.0]})
+    assert len(runs) <= 4 * 50
+    assert profile.item() == pytest.approx(SURVEY.calib.observed.values.var())
