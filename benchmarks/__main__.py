@@ -12,6 +12,7 @@ from benchmarks import (
     eruptions,
     geostatistics,
     posterior,
+    programs,
     quality,
     scale,
     tephra,

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import geocal
+from benchmarks.coverage import ERRORS, TRUTH, _decay
 from benchmarks.harness import Absent, Row, kelud, timed
-from benchmarks.quality import ERRORS, TRUTH, _decay
 from geocal._models.parameters import Space
 from geocal.studies._paper import KELUD_VARIOGRAM
 
