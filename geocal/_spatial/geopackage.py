@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+import shutil
 import sqlite3
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import closing
+import tempfile
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -41,7 +43,7 @@ def write_geopackage(
     frame = geopandas.GeoDataFrame(table.rename(columns=fields), geometry=list(shapes), crs=crs)
     layer, taken = _layer_name(Path(path).stem), {name.lower() for name in fields.values()}
     # A journal belongs to the earlier file, and would be played into the new one.
-    with replacing(path, ("-journal",)) as draft:
+    with replacing(path, ("-journal",)) as named, for_pyogrio(named, writes=True) as draft:
         try:
             earlier = _copy_database(Path(path).expanduser(), draft)
             layer = next((name for name in earlier if name.lower() == layer.lower()), layer)
@@ -66,6 +68,23 @@ def write_geopackage(
             _check(draft, {*earlier, layer}, layer, len(frame))
         except (sqlite3.Error, pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as e:
             raise OSError(str(e)) from e
+
+
+@contextmanager
+def for_pyogrio(path: Path, *, writes: bool = False) -> Iterator[Path]:
+    """A name for a file that pyogrio will not take for a URL. For `a!b.gpkg` it opens `b.gpkg`."""
+    path = path.absolute()
+    if not {"!", ";"} & set(str(path)):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="geocal-") as folder:
+        # A shapefile has several parts.
+        for part in path.parent.iterdir():
+            if part.stem == path.stem and part.is_file():
+                shutil.copyfile(part, Path(folder, f"copy{part.suffix}"))
+        yield (plain := Path(folder, f"copy{path.suffix}"))
+        if writes:
+            shutil.copyfile(plain, path)
 
 
 def _layer_name(stem: str) -> str:

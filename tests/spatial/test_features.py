@@ -147,3 +147,15 @@ def test_we_read_back_our_own_sites(suffix, tmp_path):
     for name in ("value", "at_least", "measurement_sd", "spread", "size_shares"):
         np.testing.assert_allclose(again[name], sites[name])
         assert again[name].attrs.get("units") == sites[name].attrs.get("units")
+
+
+@pytest.mark.parametrize("name", ["new!roads.gpkg", "a;b.gpkg", "ash!/roads.gpkg"])
+def test_a_name_that_looks_like_a_url_touches_no_other_file(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ash!").mkdir()
+    add_roads(other := tmp_path / "roads.gpkg")
+    before = other.read_bytes()
+    for _ in range(2):
+        survey().calib.to_file(name)
+    assert geocal.read_observations(name).value.values.tolist() == [1, 2, 3]
+    assert other.read_bytes() == before

@@ -14,6 +14,7 @@ import xarray as xr
 from pyproj import CRS
 
 from geocal._spatial.crs import WGS84, as_crs, crs_of
+from geocal._spatial.geopackage import for_pyogrio
 from geocal._spatial.readers.names import OWN_SIZE_CLASS
 from geocal._support.extras import import_extra
 from geocal._support.messages import listing
@@ -132,8 +133,8 @@ def _with_units(source: Source, units: object) -> Source:
 
 def _vector_file(path: FilePath, kind: str, layer: str | None, hints: Hints) -> Source:
     geopandas = import_extra("geopandas", "vector", f"Reading a {kind}")
-    file = existing_file(path, MOST_BYTES)
-    with reading(path, f"a {kind}"):
+    named = existing_file(path, MOST_BYTES)
+    with reading(path, f"a {kind}"), for_pyogrio(named) as file:
         layers = geopandas.list_layers(file)
         names = list(layers["name"])
         dotted = list(layers["name"][layers["geometry_type"].str.contains("Point", na=False)])
