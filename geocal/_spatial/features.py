@@ -16,6 +16,7 @@ from pyproj import CRS
 from geocal._spatial.crs import crs_of
 from geocal._spatial.geopackage import write_geopackage
 from geocal._spatial.globe import on_the_globe
+from geocal._spatial.mixed_units import warn_of_mixed_units
 from geocal._spatial.observations import as_sites
 from geocal._spatial.site_columns import site_columns
 from geocal._support.files import write_text
@@ -47,6 +48,7 @@ def _heading(name: str, units: str | None) -> str:
 def write_sites(sites: xr.Dataset, path: FilePath) -> None:
     """Write sites as CSV, GeoJSON or GeoPackage, by the file's suffix."""
     sites = as_sites(sites)
+    warn_of_mixed_units(sites, sites.data_vars)
     if Path(path).suffix.lower() == ".csv":
         write_text(path, sites_as_csv(sites))
         return

@@ -17,14 +17,20 @@ from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing, warn
 
 _MOST_MEASUREMENTS = 200_000
+_ADVICE = "Join the surveys with geocal.concat({'a': one, 'b': other}), which converts them."
 # For each unit, or "" for none, a hash of the place and the value of each measurement.
 _built_in: dict[str, set[int]] = {}
+# Likewise the places, for each CRS by its code.
+_placed_in: dict[int, set[int]] = {}
 
 
 def remember_units(sites: xr.Dataset) -> None:
-    """Note the units of every column of a survey that has just been built or converted."""
-    if sum(map(len, list(_built_in.values()))) > _MOST_MEASUREMENTS:
-        _built_in.clear()
+    """Note the CRS, and every column's units, of a survey that has just been built or converted."""
+    for memory in (_built_in, _placed_in):
+        if sum(map(len, list(memory.values()))) > _MOST_MEASUREMENTS:
+            memory.clear()
+    if code := _crs_code(sites):
+        _placed_in.setdefault(code, set()).update(_hashes(sites, "x", "y"))
     for name in sites.variables:
         if measurements := _measurements(sites, name):
             _built_in.setdefault(_units(sites, name), set()).update(measurements)
@@ -37,9 +43,29 @@ def warn_of_mixed_units(sites: xr.Dataset, names: Iterable[Hashable]) -> bool:
         warn(
             f"All of {name} is taken to be in {_units(sites, name) or 'one unit'}, but some of it "
             f"comes unconverted from a survey in {listing(others)}, as happens with xr.concat. "
-            "Join the surveys with geocal.concat({'a': one, 'b': other}), which converts them."
+            f"{_ADVICE}"
         )
     return bool(mixed)
+
+
+def warn_of_mixed_systems(sites: xr.Dataset) -> None:
+    """Warn of sites from several CRSs. With `compat="override"`, xarray keeps only the first."""
+    code, placed_in = _crs_code(sites), _placed_in.copy()
+    if code not in placed_in or len(placed_in) == 1:
+        return
+    places = _hashes(sites, "x", "y")
+    unexplained = places - placed_in[code]
+    if unexplained != places and any(unexplained & known for known in placed_in.values()):
+        warn(
+            "Some of these sites come unconverted from a survey in another coordinate system. "
+            f"{_ADVICE}"
+        )
+
+
+def _crs_code(sites: xr.Dataset) -> int:
+    mapping = sites.variables.get("spatial_ref")
+    is_coded = mapping is not None and not mapping.ndim and mapping.dtype.kind == "i"
+    return int(sites["spatial_ref"]) if is_coded else 0
 
 
 def _other_units(sites: xr.Dataset, name: Hashable) -> list[str]:
@@ -59,13 +85,18 @@ def _units(sites: xr.Dataset, name: Hashable) -> str:
 
 
 def _measurements(sites: xr.Dataset, name: Hashable) -> set[int]:
-    if name in ("x", "y", "elevation", "site") or not {"x", "y"} <= set(sites.variables):
+    return set() if name in ("x", "y", "elevation", "site") else _hashes(sites, "x", "y", name)
+
+
+def _hashes(sites: xr.Dataset, *names: Hashable) -> set[int]:
+    """One for each row of these columns, or none if they are not all numbers on the sites."""
+    columns = [sites.variables[name] for name in names if name in sites.variables]
+    numeric = [
+        each.values for each in columns if each.dims == ("site",) and each.dtype.kind in "fiu"
+    ]
+    if len(numeric) < len(names) or sites.sizes["site"] > _MOST_MEASUREMENTS:
         return set()
-    columns = [sites.variables[each] for each in ("x", "y", name)]
-    is_numeric = all(each.dims == ("site",) and each.dtype.kind in "fiu" for each in columns)
-    if not is_numeric or sites.sizes["site"] > _MOST_MEASUREMENTS:
-        return set()
-    rows = np.column_stack([each.values for each in columns])
+    rows = np.column_stack(numeric).astype(np.float64)
     # Zero is the same in any unit.
-    telling = np.isfinite(rows).all(axis=1) & (rows[:, 2] != 0)
-    return {hash(row.tobytes()) for row in rows[telling].astype(np.float64)}
+    telling = np.isfinite(rows).all(axis=1) & (rows[:, -1] != 0)
+    return {hash(row.tobytes()) for row in rows[telling]}

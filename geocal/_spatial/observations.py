@@ -26,9 +26,15 @@ from geocal._spatial.crs import (
     spatial_ref,
     transform,
 )
-from geocal._spatial.mixed_units import remember_units, warn_of_mixed_units
+from geocal._spatial.mixed_units import remember_units, warn_of_mixed_systems, warn_of_mixed_units
 from geocal._spatial.raster_units import metres_in_unit
-from geocal._spatial.stated_units import AS_LABELLED, height_units, stated_units, value_units
+from geocal._spatial.stated_units import (
+    AS_LABELLED,
+    doubt_axis_units,
+    height_units,
+    stated_units,
+    value_units,
+)
 from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, suggestion, warn
@@ -92,6 +98,7 @@ def observations(
         raise InputError(f"x has shape {east.shape}. Give one value for each site: use .ravel().")
     north = _one_per_site(y, "y", x)
     check_coordinates(east, north, system)
+    doubt_axis_units(x, y, system)
     sites = sites_at(east, north, system)
     if elevation is not None:
         metres = _metres_in_elevation(height_units(elevation))
@@ -197,7 +204,9 @@ def as_sites(sites: object) -> xr.Dataset:
             attributes["units"] = "m"
         columns[name] = ("site", values, attributes)
     sites = sites.assign_coords(dict(sorted(columns.items())))
-    check_coordinates(sites["x"].values, sites["y"].values, crs_of(sites))
+    system = crs_of(sites)
+    check_coordinates(sites["x"].values, sites["y"].values, system)
+    doubt_axis_units(sites["x"], sites["y"], system)
     return sites
 
 
@@ -365,6 +374,7 @@ def site_names(sites: xr.Dataset, chosen: Mask) -> str:
 def sites_to_crs(sites: xr.Dataset, crs: CRSLike) -> xr.Dataset:
     """The same sites, with coordinates in another system."""
     sites, target = as_sites(sites), as_crs(crs)
+    warn_of_mixed_systems(sites)
     x, y = transform(sites["x"].values, sites["y"].values, crs_of(sites), target)
     if (lost := out_of_reach(sites["x"].values, sites["y"].values, x, y)).any():
         raise InputError(

@@ -7,7 +7,9 @@ the encoding, which every column that geocal labels, or that comes from a file, 
 from __future__ import annotations
 
 import xarray as xr
+from pyproj import CRS
 
+from geocal._spatial.crs import crs_label, metres_per_unit
 from geocal._spatial.raster_units import metres_in_unit
 from geocal._spatial.units import conversion_factor, is_known_unit
 from geocal._support.messages import warn
@@ -50,6 +52,21 @@ def height_units(elevation: object) -> str | None:
     # Arithmetic in place leaves no sign at all.
     warn(f"elevation says that it is in {stated}, and has been converted to metres.")
     return stated
+
+
+def doubt_axis_units(x: object, y: object, crs: CRS) -> None:
+    """Warn of coordinates that say they are in kilometres, say, under a CRS in metres."""
+    if crs.is_geographic:
+        return
+    own = crs.axis_info[0].unit_name
+    for stated in {stated_units(x), stated_units(y)} - {None, "m" if own == "metre" else own}:
+        # An axis's "ft" is the CRS's own foot, which may be the US survey foot.
+        if (metres := metres_in_unit(stated)) and abs(metres / metres_per_unit(crs) - 1) > 1e-5:
+            warn(
+                f"The coordinates say that they are in {stated}, but are taken in the {own}s of "
+                f"{crs_label(crs)}. If the label is right, multiply them by "
+                f"{metres / metres_per_unit(crs):.10g}. Either way, remove their attrs['units']."
+            )
 
 
 def _is_computed(values: object) -> bool:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from geocal._spatial.bounds import QUALIFIERS, is_bounded
 from geocal._spatial.crs import Plane, crs_of
-from geocal._spatial.mixed_units import warn_of_mixed_units
+from geocal._spatial.mixed_units import warn_of_mixed_systems, warn_of_mixed_units
 from geocal._spatial.observations import (
     GRAIN_SIZES,
     as_sites,
@@ -52,6 +52,7 @@ class Survey:
         With `keeps_bounds`, the caller honours bounds, so a bounded row needs no value.
         """
         rows = as_sites(dataset)
+        warn_of_mixed_systems(rows)
         try:
             variable = str(observed_variable(rows, variable).name)
         except InputError:

@@ -135,6 +135,7 @@ def test_concat_refusals_name_the_survey(other, message):
 @pytest.fixture(autouse=True)
 def _new_session(monkeypatch):
     monkeypatch.setattr(mixed_units, "_built_in", {})
+    monkeypatch.setattr(mixed_units, "_placed_in", {})
 
 
 @pytest.mark.parametrize(
@@ -146,6 +147,7 @@ def test_a_join_by_xarray_in_mixed_units_is_reported_and_not_guessed_at(units, t
     joined.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     for use in (
         lambda: joined.calib.observed,
+        lambda: joined.calib.to_file(tmp_path / "a.csv") or joined.value,
         lambda: Survey.of(joined).values,
         lambda: Survey.of(joined.isel(site=slice(None, None, -1))).values[::-1],
         lambda: Survey.of(xr.load_dataset(tmp_path / "a.nc")).values,
@@ -156,6 +158,13 @@ def test_a_join_by_xarray_in_mixed_units_is_reported_and_not_guessed_at(units, t
             values = use()
         assert len(caught) == 1
         assert_array_equal(values, [4, 2, 1, 50, 30, 0])
+
+
+def test_a_join_that_keeps_only_the_first_crs_is_reported():
+    parts = [survey(), survey(shift=10).calib.to_crs(32750)]
+    with pytest.warns(geocal.GeocalWarning, match="another coordinate system.*geocal.concat"):
+        Survey.of(xr.concat(parts, "site", coords="minimal", compat="override"))
+    assert_allclose(Survey.of(concat(dict(enumerate(parts)))).points[:, 0], [*X, *X + 10])
 
 
 def test_a_part_converted_or_relabelled_by_hand_draws_no_warning():

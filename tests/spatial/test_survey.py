@@ -110,6 +110,14 @@ def test_labels_that_arithmetic_has_outdated_change_no_number():
         assert_allclose(survey(elevation=feet * 0.3048).elevation, feet * 0.3048)
 
 
+def test_coordinates_labelled_in_another_length_are_reported():
+    x = xr.DataArray([1.5, 2.5, 4.5, 7.5], dims="site", attrs={"units": "km"})
+    with pytest.warns(geocal.GeocalWarning, match="in km.*multiply them by 1000"):
+        geocal.observations(x, x, crs="local")
+    with pytest.warns(geocal.GeocalWarning, match="in km.*multiply them by 1000"):
+        as_sites(survey().assign_coords(x=x))
+
+
 def test_a_transform_to_infinity_is_reported():
     sites = geocal.observations([8.5, 100, NAN], [47, 0, 0], crs=4326)
     with pytest.raises(geocal.InputError, match="EPSG:32632 does not reach site 1 "):
