@@ -8,6 +8,8 @@ import numpy as np
 from pyproj import CRS
 
 from geocal._spatial.crs import CRSLike, as_crs, check_coordinates, crs_label
+from geocal._spatial.observations import _metres_in_elevation
+from geocal._spatial.stated_units import height_units
 from geocal._support.checks import as_number
 
 
@@ -18,7 +20,7 @@ class Vent:
     Attributes:
         x: Easting or longitude, in `crs`.
         y: Northing or latitude.
-        elevation: Metres above sea level.
+        elevation: Metres above sea level. A DataArray that states other units is converted.
         crs: Required. Tephra2 works in this system if it is true to distance at the vent, and
             otherwise on a plane centred there, with grid north at true north.
 
@@ -35,6 +37,8 @@ class Vent:
     def __init__(self, x: float, y: float, elevation: float, crs: CRSLike = None) -> None:
         for name, value in (("x", x), ("y", y), ("elevation", elevation)):
             object.__setattr__(self, name, as_number(value, f"The vent's {name}"))
+        metres = _metres_in_elevation(height_units(elevation))
+        object.__setattr__(self, "elevation", metres * self.elevation)
         object.__setattr__(self, "crs", as_crs(crs))
         check_coordinates(
             np.array([self.x]), np.array([self.y]), self.crs, "The vent's coordinates"
