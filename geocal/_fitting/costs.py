@@ -58,9 +58,13 @@ class Cost:
         )
         return self._reported(float(np.mean(np.asarray(weights) * self._losses(residuals))))
 
+    def _applied(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
+        """With copies both ways, as a user's function may write to its arguments or to a buffer."""
+        return np.array(function(*map(np.copy, arrays)), dtype=np.float64)
+
     def _residuals(self, predicted: Floats, observed: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            residuals = np.asarray(self.residual(predicted, observed), dtype=np.float64)
+            residuals = self._applied(self.residual, predicted, observed)
         if residuals.shape != predicted.shape:
             raise InputError(
                 f"The residual of the cost {self.name!r} has shape {residuals.shape} for "
@@ -72,7 +76,7 @@ class Cost:
     def _losses(self, residuals: Floats) -> Floats:
         if not callable(self.loss):
             return residuals * residuals if self.loss == "squared" else np.abs(residuals)
-        losses = np.asarray(self.loss(residuals), dtype=np.float64)
+        losses = self._applied(self.loss, residuals)
         if losses.shape != residuals.shape or (losses < 0).any():
             raise InputError(
                 f"The loss of the cost {self.name!r} must give one value of 0 or more for each "
@@ -94,7 +98,7 @@ class Cost:
                 "has no inverse (that of 'mape' fails at −100%). Fit with another cost, or give "
                 "yours one with Cost(inverse=...)."
             )
-        return np.asarray(self.inverse(predicted, residuals), dtype=np.float64)
+        return self._applied(self.inverse, predicted, residuals)
 
     def __repr__(self) -> str:
         return f"Cost({self.name!r})"
@@ -104,6 +108,9 @@ class Cost:
 class _Named(Cost):
     needs: str = "any values"
     accepts: Callable[[Floats], Mask] = field(default=np.isfinite)
+
+    def _applied(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
+        return np.asarray(function(*arrays), dtype=np.float64)
 
     def _reported(self, mean_loss: float) -> float:
         return float(np.sqrt(mean_loss)) if self.name == "rmse" else mean_loss

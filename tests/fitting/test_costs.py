@@ -53,3 +53,10 @@ def test_unclear_costs_are_refused():
         as_cost(np.subtract)
     with pytest.raises(geocal.InputError, match="without summing"):
         geocal.Cost(lambda p, y: np.sum(p - y))(P, Y)
+
+
+def test_a_cost_may_write_to_its_arguments():
+    cost = geocal.Cost(lambda p, y: np.subtract(p, y, out=p), lambda e: np.square(e, out=e))
+    survey = geocal.observations([0, 1, 2], [0, 0, 0], [1.0, 2.0, 6.0], crs="local")
+    fit = survey.calib.fit(geocal.ConstantMean(), cost, weights=None)
+    assert fit.parameters["mean"] == pytest.approx(3)
