@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import geocal
-from benchmarks.coverage import ERRORS, TRUTH, _decay
+from benchmarks.coverage import DECAY, TRUTH, _decay_survey
 from benchmarks.harness import Absent, Row, kelud, timed
 from geocal._models.parameters import Space
 from geocal.studies._paper import KELUD_VARIOGRAM
@@ -245,14 +245,9 @@ def _holds(fit, truth):
 
 def approximate_coverage(_options, surveys=200, eruptions=100):
     case = geocal.datasets.synthetic()
-    vent, sites = case.model.vent, case.survey.drop_vars("tephra_load")
-    sites = sites.assign_coords(distance=np.hypot(sites.x - vent.x, sites.y - vent.y))
-    model = geocal.FunctionModel(_decay, peak=(0, 30), reach=(2e3, 60e3))
 
     def decay(index):
-        errors = sites.calib.simulate(ERRORS, 1, index).values[0]
-        survey = sites.assign(value=("site", _decay(sites, **TRUTH) + errors))
-        return _holds(survey.calib.fit(model, budget=100), TRUTH)
+        return _holds(_decay_survey(index).calib.fit(DECAY, budget=100), TRUTH)
 
     def tephra(index):
         survey = geocal.datasets.synthetic(index).survey

@@ -15,7 +15,7 @@ from geocal._fitting.result import Calibration
 from geocal._inference.joint import Joint, own_quantity
 from geocal._inference.posterior import Posterior
 from geocal._inference.saving import posterior_from_dataset
-from geocal._models.command import CommandModel, require_same_program
+from geocal._models.command import CommandModel, require_same_program, runs_a_program
 from geocal._models.model import Model
 from geocal._models.running import Runner
 from geocal._models.simple_models import ConstantMean
@@ -71,7 +71,7 @@ def load(
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise container.damaged(path, f"a part is missing or malformed ({error!r})") from error
-    if isinstance(model, CommandModel):
+    if model is not None and runs_a_program(model):
         require_same_program(model, description["model"], path)
     elif model is not None:
         floor = 1e-9 * np.nanmax(np.abs(stored), axis=1, keepdims=True)

@@ -193,7 +193,7 @@ class BudgetedSearch:
         moves = width * np.vstack([directions, scattered])
         ahead, behind = np.clip(centre + moves, 0, 1), np.clip(centre - moves, 0, 1)
         room = np.linalg.norm(np.array([ahead, behind]) - centre, axis=2)
-        return np.where((room[1] > room[0] + 0.3 * width)[:, None], behind, ahead)
+        return np.asarray(np.where((room[1] > room[0] + 0.3 * width)[:, None], behind, ahead))
 
 
 def _steps(origin: Floats, gradient: Floats, curvature: Floats, reach: float) -> Floats:

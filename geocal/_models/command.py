@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import shutil
 import tempfile
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -23,6 +24,7 @@ from geocal._models.command_outputs import at_sites, read_output
 from geocal._models.model import BuiltIn, Model, Predictor
 from geocal._models.parameters import Parameter, ParameterLike
 from geocal._models.running import Runner
+from geocal._models.sums import SumModel
 from geocal._spatial.grids import Tile
 from geocal._spatial.observations import site_names
 from geocal._support.checks import as_positive
@@ -31,6 +33,8 @@ from geocal._support.types import FilePath, Floats
 from geocal.errors import GeocalError, InputError
 
 _TAIL_LINES, _TAIL_BYTES = 10, 1500
+# Readers such as rioxarray catch warnings. Two threads that do so at once silence them for good.
+_READING = threading.Lock()
 
 
 class RunError(GeocalError):
@@ -135,7 +139,7 @@ class CommandModel(BuiltIn):
 
     def _predictor(
         self, sites: xr.Dataset, names: Sequence[str]
-    ) -> Callable[[Mapping[str, float]], dict[str, Floats]]:
+    ) -> Callable[[Mapping[str, float]], dict[str, Any]]:
         if self._record is not None:
             raise InputError(
                 "This CommandModel came from a file, and geocal never runs a program that a file "
@@ -145,12 +149,13 @@ class CommandModel(BuiltIn):
         own = self.name if self.name in names else names[0]
         quantities = {name: self.units if name == own else None for name in names}
 
-        def run(values: Mapping[str, float]) -> dict[str, Floats]:
+        def run(values: Mapping[str, float]) -> dict[str, Any]:
             folder = Path(tempfile.mkdtemp(prefix="geocal-run-"))
             is_kept = False
             try:
                 self._execute(self._inputs.write(folder, text, values), folder)
-                return self._output(folder, sites, quantities)
+                with _READING:
+                    return self._output(folder, sites, quantities)
             except RunError:
                 is_kept = True
                 raise
@@ -178,7 +183,7 @@ class CommandModel(BuiltIn):
 
     def _output(
         self, folder: Path, sites: xr.Dataset, quantities: Mapping[str, str | None]
-    ) -> dict[str, Floats]:
+    ) -> dict[str, Any]:
         try:
             if callable(self._read):
                 result = self._read(folder)
@@ -190,7 +195,7 @@ class CommandModel(BuiltIn):
             raise _failure(f"The program's output cannot be used. {reason}", folder) from error
         gaps = ~np.isfinite(list(predicted.values())).all(axis=0)
         if gaps.any() and not self._allows_gaps:
-            where = site_names(sites, gaps)
+            where = site_names(sites, np.asarray(gaps))
             raise _failure(f"The program's output has no finite value at {where}.", folder)
         return predicted
 
@@ -220,12 +225,22 @@ class CommandModel(BuiltIn):
         return [Path(self._settings()["command"][0]).name, *super()._described()]
 
 
-def require_same_program(model: CommandModel, record: Mapping[str, Any], path: FilePath) -> None:
+def runs_a_program(model: Model) -> bool:
+    if isinstance(model, SumModel):
+        return any(map(runs_a_program, model.parts.values()))
+    return isinstance(model, CommandModel)
+
+
+def require_same_program(model: Model, record: Mapping[str, Any], path: FilePath) -> None:
     """Compare a model with a saved one by its inputs, since opening a file runs no program."""
-    saved, given = record["settings"], model._settings()
-    if record["class"] != type(model).__name__ or (
-        saved is not None and any(saved[key] != given[key] for key in ("templates", "read"))
-    ):
+    saved, is_same = record["settings"], record["class"] == type(model).__name__
+    if is_same and saved is not None:
+        if isinstance(model, SumModel):
+            for part, described in zip(model.parts.values(), saved["parts"], strict=False):
+                require_same_program(part, described, path)
+        elif isinstance(model, CommandModel):
+            is_same = all(saved[key] == model._settings()[key] for key in ("templates", "read"))
+    if not is_same:
         raise InputError(
             f"model= does not have the templates and the output of the model in {path}. Give the "
             "model that was fitted."

@@ -108,9 +108,10 @@ def sites_text(sites: xr.Dataset) -> str:
 
 
 def _command(command: object) -> tuple[str, ...]:
-    is_list = isinstance(command, list | tuple) and len(command) > 0
-    words = list(command) if is_list else [None]  # type: ignore[call-overload]
-    if not all(isinstance(word, str | os.PathLike) and "\0" not in str(word) for word in words):
+    words = list(command) if isinstance(command, list | tuple) else []
+    if not words or not all(
+        isinstance(word, str | os.PathLike) and "\0" not in str(word) for word in words
+    ):
         raise InputError(
             "command must be a list of strings, the program and then each argument, as in "
             f"['./model', 'input.txt'], not {command!r}. No shell reads it."

@@ -55,8 +55,8 @@ def read_output(file: Path, sites: xr.Dataset, names: Sequence[str]) -> dict[str
 
 def at_sites(
     result: Any, sites: xr.Dataset, quantities: Mapping[str, str | None]
-) -> dict[str, Floats]:
-    """What was read, as plain numbers in the units of each of the `quantities`."""
+) -> dict[str, Any]:
+    """What was read: in the units of each of the `quantities`, or else labelled with its own."""
     names = list(quantities)
     if not isinstance(result, Mapping | pd.DataFrame):
         result = {names[0]: result}
@@ -67,19 +67,23 @@ def at_sites(
     return {name: _values(result[name], sites, units) for name, units in quantities.items()}
 
 
-def _values(result: Any, sites: xr.Dataset, units: str | None) -> Floats:
-    factor: float | None = 1.0
+def _values(result: Any, sites: xr.Dataset, units: str | None) -> Floats | xr.DataArray:
+    stated = None
     if isinstance(result, xr.DataArray):
         if result.ndim >= 2:
             if result.rio.crs is None:
                 # The program has been told of no other coordinates than those of the sites.
                 result = result.rio.write_crs(crs_of(sites).to_wkt())
             result = rasters.sample(result, sites)
-        if units and (stated := result.attrs.get("units")):
-            factor = conversion_factor(stated, units)
-    if factor is None:
+        stated = result.attrs.get("units")
+    values = aligned_to_sites(result, sites, "It", may_move=True)
+    if not stated:
+        return values
+    if not units:
+        return xr.DataArray(values, dims="site", attrs={"units": stated})
+    if (factor := conversion_factor(stated, units)) is None:
         raise InputError(f"It is in {stated}, which cannot be converted to {units}.")
-    return factor * aligned_to_sites(result, sites, "It", may_move=True)
+    return factor * values
 
 
 def _single_column(file: Path) -> Table | None:

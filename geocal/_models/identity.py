@@ -16,6 +16,7 @@ import xarray as xr
 
 from geocal._models.command_inputs import Inputs
 from geocal._models.model import BuiltIn, Model, is_stock
+from geocal._models.sums import SumModel
 from geocal._support.checkpoints import fingerprint
 
 _DEEPEST = 8
@@ -58,14 +59,16 @@ def _stamps(path: Path) -> tuple[tuple[int, int], ...]:
 
 def _parts(item: object) -> list[object]:
     """What an object is made of. Lists are left out: models keep notes of their runs in them."""
-    if isinstance(item, BuiltIn) and is_stock(item):
-        return [json.dumps(item._settings(), default=str)]
     if isinstance(item, Model):
+        settings = json.dumps(item._settings(), default=str) if isinstance(item, BuiltIn) else ""
+        if is_stock(item):
+            return [settings, item.fixed]
+        terms = item.parts.values() if isinstance(item, SumModel) else ()
         own = [base for base in type(item).__mro__ if base.__module__.split(".")[0] != "geocal"]
         members = [
             value for base in own for key, value in vars(base).items() if not key.startswith("__")
         ]
-        return [*vars(item).values(), *members]
+        return [settings, *terms, *vars(item).values(), *members]
     if isinstance(item, Inputs):
         named = [Path(word) for word in item.command if os.path.isfile(word)]  # noqa: PTH113
         return [item.command, item.templates, *map(_stamps, (*named, *item.files))]

@@ -268,3 +268,29 @@ def test_bad_input_is_refused_at_once(changes, said):
     arguments = {"command": PYTHON, "read": "out", "templates": {"in": "${a}"}, "a": (0, 1)}
     with pytest.raises(geocal.InputError, match=said):
         geocal.CommandModel(**arguments | changes)
+
+
+def test_a_sum_that_holds_a_program_opens_without_running_it(tmp_path):
+    tally = tmp_path / "tally"
+    part = program(f"open({str(tally)!r}, 'a').write('.')\n{LINE}")
+    model = geocal.SumModel({"line": part, "level": geocal.ConstantMean(0.5)})
+    with unwarned():
+        fit = fit_of(model, budget=6, checkpoint=tmp_path / "log")
+    fit.save(tmp_path / "fit.nc")
+    for given in (None, model):
+        assert geocal.load(tmp_path / "fit.nc", model=given).parameters == fit.parameters
+    assert len(tally.read_text()) == 6
+
+
+def test_outputs_are_read_one_at_a_time():
+    reading, most = [], []
+
+    def read(folder):
+        reading.append(folder)
+        time.sleep(0.02)
+        most.append(len(reading))
+        return np.loadtxt(reading.pop() / "stdout.txt")
+
+    with ThreadPoolExecutor(8) as pool, unwarned():
+        fit_of(program(read=read), budget=12, executor=pool)
+    assert most == [1] * 12
