@@ -88,7 +88,7 @@ def _values(result: Any, sites: xr.Dataset, units: str | None) -> Floats | xr.Da
 
 def _single_column(file: Path) -> Table | None:
     """One number to a line, under any heading. The reader of surveys needs two columns."""
-    numbered = enumerate(map(str.strip, read_text(file).splitlines()), 1)
+    numbered = enumerate((line.strip(' \t",') for line in read_text(file).splitlines()), 1)
     lines = {number: line for number, line in numbered if line and not line.startswith("#")}
     heading = ""
     if lines:
@@ -141,6 +141,8 @@ def _chosen(offered: Sequence[str], name: str, names: Sequence[str], file: Path)
 def _order(table: Table, place: Sequence[Column], sites: xr.Dataset, file: Path) -> Indices:
     """The row of each site. A program may have sorted its rows, and rounded their coordinates."""
     rows = np.column_stack([table.numbers(column) for column in place])
+    if not np.isfinite(rows).all():
+        raise InputError(f"{table.place(int(np.isnan(rows).any(axis=1).argmax()))} lacks x or y.")
     points = np.column_stack([sites["x"].values, sites["y"].values])
     rounding = max(1e-3 * np.ptp(points, axis=0).max(), 1e-5 * np.abs(points).max())
     distances, nearest = KDTree(rows).query(points)

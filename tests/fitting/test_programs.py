@@ -199,6 +199,7 @@ def test_names_and_values_reach_the_program_as_they_are(tmp_path, monkeypatch):
     "body",
     [
         "print('load')\nfor x, y in sites: print(slope * x)",
+        "print('\"load\"')\nfor x, y in sites: print(slope * x, end=',\\n')",
         "for x, y in sites: print(x, y, slope * x)",
         "print('x,y,load')\nfor x, y in sites[::-1]: print(x, y, slope * x, sep=',')",
         "print('y,x,load')\nfor x, y in sites: print(y, x, slope * x, sep=',')",
