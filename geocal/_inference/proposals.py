@@ -1,4 +1,4 @@
-"""A mixture of Student's t, fitted to a population, from which its members propose their moves."""
+"""A distribution that is fitted to a population, and from which its walkers propose moves."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from geocal._support.types import Floats, Indices
 
 _FREEDOM = 8.0
 _MOST_PARTS = 8
+_SCORES = np.linspace(-2, 2, 7)
 _MOST_POINTS = 3000
 # The share of one wide part, which reaches whatever the fitted ones have missed.
 _WIDE_SHARE = 0.03
@@ -19,26 +20,83 @@ _WIDE_SHARE = 0.03
 
 @dataclass(frozen=True)
 class Proposal:
-    """Each part has a share, a centre, and the Cholesky factor of its shape."""
+    """A mixture, in a space whose axes are warped so that each looks normal."""
+
+    warp: Warp
+    mixture: StudentMixture
+
+    @classmethod
+    def fitted(cls, points: Floats, weights: Floats, random: np.random.Generator) -> Proposal:
+        """To points whose weights sum to the independent draws that they are worth."""
+        independent = float(weights.sum())
+        chosen = resampled(weights, min(len(points), _MOST_POINTS), random)
+        knots = np.quantile(points[chosen], special.ndtr(_SCORES), axis=0)
+        # A warp mends skew and cliffs, but across the gap between two modes it does harm.
+        warps = [Warp(np.tile(_SCORES[:, None], points.shape[1]))]
+        if (np.diff(knots, axis=0) > 0).all():
+            warps.append(Warp(knots))
+        rows, counts = np.unique(chosen, return_counts=True)
+        points, weights = points[rows], counts / counts.sum()
+        options = [
+            cls(warp, StudentMixture.fitted(warp(points)[0], weights, independent, random))
+            for warp in warps
+        ]
+        return max(options, key=lambda option: float(weights @ option.log_density(points)))
+
+    def log_density(self, points: Floats) -> Floats:
+        warped, log_slope = self.warp(points)
+        return self.mixture.log_density(warped) + log_slope
+
+    def moved(self, points: Floats, steps: Floats, random: np.random.Generator) -> Floats:
+        """Moves that leave this distribution unchanged. A step of 1 is a fresh draw from it."""
+        return self.warp.undone(self.mixture.moved(self.warp(points)[0], steps, random))
+
+
+@dataclass(frozen=True)
+class Warp:
+    """Takes each axis's `knots` to `_SCORES` along straight lines, which run on at the ends."""
+
+    knots: Floats  # (knot, axis)
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """The warped points, and the logarithm of the warp's Jacobian at each."""
+        piece = (points[:, None] > self.knots[1:-1]).sum(axis=1)
+        start, slope = self._pieces(piece)
+        return _SCORES[piece] + slope * (points - start), np.log(slope).sum(axis=1)
+
+    def undone(self, warped: Floats) -> Floats:
+        piece = np.searchsorted(_SCORES[1:-1], warped)
+        start, slope = self._pieces(piece)
+        return np.asarray(start + (warped - _SCORES[piece]) / slope)
+
+    def _pieces(self, piece: Indices) -> tuple[Floats, Floats]:
+        axes = np.arange(self.knots.shape[1])
+        start, end = self.knots[piece, axes], self.knots[piece + 1, axes]
+        return start, (_SCORES[1] - _SCORES[0]) / (end - start)
+
+
+@dataclass(frozen=True)
+class StudentMixture:
+    """Each part is a Student's t with a share, a centre, and the Cholesky factor of its shape."""
 
     log_shares: Floats
     centres: Floats
     factors: Floats
 
     @classmethod
-    def fitted(cls, points: Floats, weights: Floats, random: np.random.Generator) -> Proposal:
-        """By expectation–maximisation, to points whose weights sum to the draws they are worth."""
-        independent = float(weights.sum())
-        chosen = resampled(weights, min(len(points), _MOST_POINTS), random)
-        points, counts = np.unique(points[chosen], axis=0, return_counts=True)
-        weights, dimensions = counts / counts.sum(), points.shape[1]
+    def fitted(
+        cls, points: Floats, weights: Floats, independent: float, random: np.random.Generator
+    ) -> StudentMixture:
+        """By expectation–maximisation, with no more parts than `independent` draws can fix."""
+        dimensions = points.shape[1]
         whole = cls._of(points, weights[None], independent)
         count = int(np.clip(independent / (40 + 2 * dimensions**2), 1, _MOST_PARTS))
         scaled = points / np.linalg.norm(whole.factors[0], axis=1)
         members = np.eye(count)[_clusters(scaled, weights, count, random)].T
-        for _ in range(8 if count > 1 else 1):
+        is_new = np.isin(np.arange(len(points)), np.unique(points[:, 0], return_index=True)[1])
+        for _ in range(10 if count > 1 else 1):
             # A part that has closed in on a few points would hold them there.
-            is_sound = members.sum(axis=1) > dimensions + 2
+            is_sound = (members * is_new).sum(axis=1) > dimensions + 2
             if not is_sound.any():
                 return whole
             parts = cls._of(points, members[is_sound] * weights, independent)
@@ -50,7 +108,7 @@ class Proposal:
         )
 
     @classmethod
-    def _of(cls, points: Floats, weights: Floats, independent: float) -> Proposal:
+    def _of(cls, points: Floats, weights: Floats, independent: float) -> StudentMixture:
         """One part for each row of weights."""
         shares = weights.sum(axis=1)
         weights = weights / shares[:, None]
@@ -83,10 +141,9 @@ class Proposal:
         return np.asarray(np.logaddexp.reduce(self._log_terms(points)[0], axis=0))
 
     def moved(self, points: Floats, steps: Floats, random: np.random.Generator) -> Floats:
-        """Moves that leave the mixture itself unchanged.
+        """A step below 1 stays within a part, as in the preconditioned Crank–Nicolson scheme.
 
-        A step of 1 is a fresh draw from it. A shorter one stays within a part, as in the
-        preconditioned Crank–Nicolson scheme, and so works in any number of dimensions.
+        Unlike a fresh draw, that works in any number of dimensions.
         """
         count, dimensions = points.shape
         is_fresh = steps >= 1
@@ -107,7 +164,8 @@ def _clusters(points: Floats, weights: Floats, count: int, random: np.random.Gen
     squares = np.full(len(points), 1e100)
     cluster = np.zeros(len(points), dtype=np.intp)
     for index in range(count):
-        [seed] = resampled(weights * squares**2 + 1e-300, 1, random)
+        # Every other seed leans further out, towards a small mode; the rest divide the bulk.
+        [seed] = resampled(weights * squares ** (1 + index % 2) + 1e-300, 1, random)
         own = np.sum((points - points[seed]) ** 2, axis=1)
         cluster[own < squares] = index
         squares = np.minimum(squares, own)
