@@ -112,7 +112,7 @@ def _from_prior(index):
     model = case.model.replace(column_steps=16, size_steps=16, column="integrated")
     space = Space(model.free | {f"error_{name}": each for name, each in PRIORS.items()})
     shares = np.random.default_rng([1, index]).random((1, len(space.names)))
-    truth = dict(zip(space.names, space.prior_quantiles(shares)[0], strict=True))
+    truth = dict(zip(space.names, space.from_unit(shares)[0], strict=True))
     variance, share = truth["error_sd"] ** 2, truth["error_nugget_share"]
     field = geocal.Matern(
         nugget=share * variance, partial_sill=(1 - share) * variance, range=truth["error_range"]

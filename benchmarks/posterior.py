@@ -95,7 +95,7 @@ def _emcee(case, start, our_rate, walkers=40, steps=5000):
     def log_density(shares):
         inside, result = (np.abs(shares - 0.5) < 0.5).all(axis=1), np.full(len(shares), -np.inf)
         if inside.any():
-            values = joint.space.prior_quantiles(shares[inside])
+            values = joint.space.from_unit(shares[inside])
             predicted = evaluator(joint.split(values)[0])
             result[inside] = log_likelihoods(joint, predicted, values, (0,))[0]
         return result

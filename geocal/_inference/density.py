@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from geocal._inference.joint import Joint
 from geocal._models.evaluator import Evaluator
@@ -16,6 +15,8 @@ from geocal.errors import GeocalError, InputError
 
 # Predictions are held for this many numbers at a time.
 _MOST_NUMBERS = 2**23
+# Small pieces spread over more cores, and large ones share more of Python's overhead.
+_PIECE = 32
 
 
 class Density:
@@ -34,7 +35,7 @@ class Density:
 
     def values(self, points: Floats) -> Floats:
         """The parameters at each point."""
-        return self._joint.space.prior_quantiles(special.ndtr(points))
+        return self._joint.space.from_normal(points)
 
     def resume(self, path: FilePath, seed: int) -> None:
         """Keep the answers in a file, and take up those that are there."""
@@ -60,16 +61,28 @@ class Density:
         if self._checkpoint is None:
             return self._computed(points, seed, rough, is_first=batch == 0)
         question = fingerprint(points, seed, rough)[:16]
-        if self._answers.get(batch, [None])[0] != question:
+        if self._answers.get(batch, [None])[0] == question:
+            if batch == len(self._answers) - 1:
+                self._check(points, seed, rough, np.array(self._answers[batch][1]))
+        else:
             answer = self._computed(points, seed, rough, is_first=batch == 0)
             self._answers[batch] = [question, answer.tolist()]
             self._checkpoint.save_now_and_then(self._answers)
         return np.array(self._answers[batch][1])
 
+    def _check(self, points: Floats, seed: int, rough: bool, stored: Floats) -> None:
+        """Run some of the last stored batch again: the model may have changed just there."""
+        again = self._computed(points[:_PIECE], seed, rough, is_first=False)
+        if not np.allclose(again, stored[:_PIECE], rtol=1e-4, atol=1e-3):
+            raise InputError(
+                "The model no longer gives what it gave when the checkpoint was written. Give "
+                "another name as checkpoint=, or delete the file to start afresh."
+            )
+
     def _computed(self, points: Floats, seed: int, rough: bool, *, is_first: bool) -> Floats:
         joint, evaluator = self._joint, self._evaluator
         values, failures = self.values(points), evaluator.failures
-        size = max(_MOST_NUMBERS // (len(joint.survey) * len(joint.likelihoods)), 32)
+        size = max(_MOST_NUMBERS // (len(joint.survey) * len(joint.likelihoods)), _PIECE)
         answers = []
         for span in spans(len(points), size):
             own = joint.split(values[span])[0]
@@ -81,7 +94,8 @@ class Density:
         if is_first and min(share, np.isinf(answer).mean()) > 0.5:
             raise InputError(
                 f"The model fails over most of its prior. It gave NaN or infinity in {share:.0%} "
-                f"of runs: {evaluator.first_failure(joint.survey)}. Narrow the ranges."
+                f"of runs: {evaluator.first_failure(joint.survey)}. Narrow the ranges, or "
+                "leave out sites that lack what the model needs."
             )
         return answer
 
@@ -113,9 +127,8 @@ def log_likelihoods(
     total, errors = np.zeros(len(values)), {}
     for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
         bounded = len(likelihood.data.rows) - likelihood.data.measured
-        # Small pieces spread over more cores, and large ones share more of Python's overhead.
-        most = 32 if len(likelihood.data.rows) < 200 else 16
-        size = int(np.clip(2**21 // (bounded * max(bounded, paths) + 1), 1, most))
+        fits = 2**21 // (bounded * max(bounded, paths) + 1)
+        size = min(2 ** max(fits.bit_length() - 1, 0), _PIECE)
 
         def of(span: slice, index: int = index, name: str = name) -> tuple[Floats, Floats]:
             random = np.random.default_rng([*seeds, index, span.start])

@@ -18,7 +18,14 @@ from geocal._likelihood.measurements import measurements_of
 from geocal._likelihood.scales import SCALES, Scale
 from geocal._models.model import Model, as_model, fitted_to, in_model_units
 from geocal._models.parameters import Parameter, Space
-from geocal._spatial.observations import GRAIN_SIZES, site_names
+from geocal._spatial.bounds import QUALIFIERS
+from geocal._spatial.observations import (
+    GRAIN_SIZES,
+    as_sites,
+    measured_names,
+    observed_variable,
+    site_names,
+)
 from geocal._spatial.survey import Survey
 from geocal._support.messages import listing, quiet, warn
 from geocal._support.types import Floats
@@ -38,6 +45,7 @@ class Joint:
     survey: Survey
     likelihoods: dict[str, Likelihood]  # by quantity
     groups: dict[str, str | None]
+    bounded: str | None  # the quantity that the coordinates for bounds and errors describe
 
     @property
     def quantities(self) -> dict[str, str | None]:
@@ -74,7 +82,24 @@ class Joint:
     def minimum(self, quantity: str) -> float:
         """The least value that a quantity can take."""
         is_own = quantity == own_quantity(self.model, list(self.likelihoods))
-        return self.model.minimum if is_own else 0.0 if quantity == "sorting" else -np.inf
+        is_positive = self.likelihoods[quantity].scale.is_log or quantity == "sorting"
+        return max(self.model.minimum if is_own else -np.inf, 0.0 if is_positive else -np.inf)
+
+    def period(self, name: str) -> float | None:
+        """The degrees in the circle of a bearing whose range goes all the way round."""
+        parameter, period = self.parameters[name], 180 if name.startswith("error_angle") else 360
+        is_round = parameter.units == "degree" and parameter.high - parameter.low >= period
+        return period if is_round else None
+
+    def unwrapped(self, values: Floats) -> Floats:
+        """Rows of values, with each such bearing within half a circle of its mean."""
+        values = values.copy()
+        for (name, parameter), column in zip(self.parameters.items(), values.T, strict=True):
+            if period := self.period(name):
+                turn = np.angle(np.exp(2j * np.pi * column / period).mean()) / (2 * np.pi)
+                mean = (turn * period - parameter.low) % period + parameter.low
+                column -= period * np.round((column - mean) / period)
+        return values
 
 
 def define_joint(dataset: xr.Dataset, model: object, errors: Errors, variable: Variables) -> Joint:
@@ -87,19 +112,22 @@ def define_joint(dataset: xr.Dataset, model: object, errors: Errors, variable: V
             f"Rename the model's parameter {listing(clashes)}: a posterior keeps 'draw', 'chain' "
             "and names that start with 'error_' for itself."
         )
-    survey, names = _survey_of(dataset, model, variable)
+    survey, names, bounded = _survey_of(dataset, model, variable)
     own = own_quantity(model, names)
     observed = None if own is None else survey.sites[own].astype(np.float64)
     model = fitted_to(model._for_survey(survey.sites, observed), survey.sites, observed)
     if own is not None:
-        survey = replace(survey, rows=in_model_units(survey.rows, own, model))
+        rows = survey.rows if own == bounded else survey.rows.drop_vars(QUALIFIERS, errors="ignore")
+        converted = in_model_units(rows, own, model)
+        changed = {name: converted[name].variable for name in (own, *QUALIFIERS) if name in rows}
+        survey = replace(survey, rows=survey.rows.assign(changed))
     likelihoods, groups = {}, {}
     for name, described in _by_quantity(errors, names).items():
         is_log = name == own and model.default_cost in _LOG_COSTS
         scale = SCALES[described.scale or ("log" if is_log else "linear")]
-        likelihoods[name] = likelihood_of(survey, name, names, scale, described)
+        likelihoods[name] = likelihood_of(survey, name, name == bounded, scale, described)
         groups[name] = described.groups
-    joint = Joint(model, survey, likelihoods, groups)
+    joint = Joint(model, survey, likelihoods, groups, bounded)
     sites = sum(len(each.data.rows) for each in likelihoods.values())
     if model.free and sites <= len(model.free):
         raise InputError(
@@ -114,15 +142,13 @@ def define_joint(dataset: xr.Dataset, model: object, errors: Errors, variable: V
 def likelihood_of(
     survey: Survey,
     name: str,
-    names: Sequence[str],
+    has_bounds: bool,
     scale: Scale,
     errors: ErrorModel,
     parameters: Mapping[str, float | Parameter] | None = None,
 ) -> Likelihood:
-    """That of one among the quantities `names`. Unless given, `parameters` follow from `errors`."""
+    """That of one quantity. Unless given, `parameters` follow from `errors`."""
     survey = replace(survey, variable=name)
-    # The coordinates for bounds and known errors describe one value alone.
-    has_bounds = name == next((each for each in names if each not in GRAIN_SIZES), None)
     data = measurements_of(survey, scale, errors.groups, has_bounds=has_bounds)
     parameters = parameters or error_parameters(errors, data, scale, survey.units)
     return Likelihood(survey, data, scale, parameters)
@@ -135,25 +161,37 @@ def own_quantity(model: Model, names: Sequence[str]) -> str | None:
     return next((name for name in names if name not in GRAIN_SIZES or not model.units), None)
 
 
-def _survey_of(dataset: xr.Dataset, model: Model, variable: Variables) -> tuple[Survey, list[str]]:
-    """The sites that have any of the variables, and the variables' names."""
+def _survey_of(
+    dataset: xr.Dataset, model: Model, variable: Variables
+) -> tuple[Survey, list[str], str | None]:
+    """The sites that have any of the variables, their names, and the one that has the bounds."""
     asked: list[Any] = list(variable) if isinstance(variable, list | tuple) else [variable]
     if not asked or len(set(asked)) < len(asked):
         raise InputError("variable must name one or more different variables.")
     # The result outlives the call, so it must not share arrays with the caller.
-    dataset = dataset.copy(deep=True)
+    dataset = as_sites(dataset.copy(deep=True))
+    names = [str(observed_variable(dataset, name).name) for name in asked]
+    bounded = next(iter(measured_names(dataset)), names[0])
+    plain = dataset.drop_vars(QUALIFIERS, errors="ignore")
+    if bounded not in names and len(plain.variables) < len(dataset.variables):
+        warn(
+            f"The bounds and known errors belong to {bounded}, the first variable, and are not "
+            f"used. If they are those of {names[0]}, give ds[[{names[0]!r}]]."
+        )
     with quiet() if len(asked) > 1 else nullcontext():
         surveys = [
-            Survey.of(dataset, name, columns=model._needs, keeps_bounds=True) for name in asked
+            Survey.of(
+                dataset if name == bounded else plain, name, columns=model._needs, keeps_bounds=True
+            )
+            for name in sorted(names, key=lambda name: name != bounded)
         ]
-    names = [str(survey.variable) for survey in surveys]
     usable = np.any([survey.usable for survey in surveys], axis=0)
     if len(asked) > 1 and not usable.all():
         warn(
             f"Left out {site_names(surveys[0].rows, ~usable)}: {' or '.join(model._needs)} is "
             f"missing, or all of {listing(names)} are."
         )
-    return replace(surveys[0], usable=usable), names
+    return replace(surveys[0], usable=usable, variable=names[0]), names, bounded
 
 
 def _by_quantity(errors: Errors, names: list[str]) -> dict[str, ErrorModel]:

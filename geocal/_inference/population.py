@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import optimize, special
 
-from geocal._inference.proposals import Proposal
+from geocal._inference.proposals import Blend, Proposal
 from geocal._likelihood.bounds import resampled
 from geocal._support.types import Floats, Indices, Mask
 from geocal.errors import InputError
@@ -21,7 +21,9 @@ _KEPT = 0.4
 # Walkers have moved on once their correlation with where they began is below this.
 _MOVED_ON = 0.45
 _MOST_STAGES = 200
+_MOST_SCOUTING, _SCOUTING_POWER = 6, 2.5
 _ACCEPTED = 0.35
+_FIRST_LESSON = 8
 
 
 class LogLikelihood(Protocol):
@@ -67,15 +69,16 @@ class Population:
         self, likelihood: LogLikelihood, dimensions: int, random: np.random.Generator
     ) -> None:
         self._likelihood, self._dimensions, self._random = likelihood, dimensions, random
-        self._is_rough, self._power = likelihood.has_rough_form, 0.0
+        self.is_rough, self._power = likelihood.has_rough_form, 0.0
         self._step, self._fresh_share = 0.6, 0.5
+        self._next_lesson = _FIRST_LESSON
         self.evaluations = 0
         self.trail: list[Sweep] = []
 
     def temper(self, size: int, walkers: int) -> None:
         """Bring `size` walkers from the prior to the posterior, and keep some to explore it."""
         places = self._random.standard_normal((3 * size, self._dimensions))
-        points = Points(places, self._evaluate(places), np.zeros(len(places)))
+        points = Points(places, self.evaluate(places), np.zeros(len(places)))
         points = points.at(np.isfinite(points.likelihoods))
         if len(points.places) < 10:
             raise InputError(
@@ -83,19 +86,34 @@ class Population:
                 "scale, a prediction must lie above minus the offset. Check the model's ranges."
             )
         sample = Sample(points, np.ones(len(points.places)))
+        wider: list[Proposal] = []  # from lower powers, to reach the tails
         for stage in range(_MOST_STAGES):
             left = 1 - self._power
             rise = left if stage == _MOST_STAGES - 1 else _next_rise(sample, left)
-            self._power = 1.0 if rise == left else self._power + rise
-            self._start_from(_raised(sample, rise), size)
-            sample = self._move_on()
+            sample = self._stage(sample, rise, size)
             if rise == left:
                 break
-        self._found, self._next_lesson = sample, 6
+            wider = [*wider[-1:], self._proposal.members[0]]
+        self._found = sample
+        guides = [*wider[:1], *self._scout(sample, size // 4)]
+        self._power = 1.0
         self._start_from(sample, walkers)
-        if self._is_rough:
-            self._is_rough = False
-            self._walkers = self._walkers._replace(likelihoods=self._evaluate(self._walkers.places))
+        shares = np.array([1.0, *[0.06] * len(guides)])
+        self._proposal = Blend([*self._proposal.members, *guides], shares / shares.sum())
+
+    def _scout(self, sample: Sample, count: int) -> list[Proposal]:
+        """Proposals from beyond full power.
+
+        A narrow neck can hold much of the posterior, yet next to nothing at any lower power.
+        Scouts at a higher one run down it, and their proposals lead the walkers there.
+        """
+        proposals = []
+        for _ in range(_MOST_SCOUTING):
+            sample = self._stage(sample, _next_rise(sample, self._power), count)
+            proposals.append(self._proposal.members[0])
+            if self._power >= _SCOUTING_POWER:
+                break
+        return proposals[::-2]
 
     def explore(self, sweeps: int) -> None:
         """Lengthen the trail to `sweeps`. The proposal learns from it, ever more rarely."""
@@ -103,9 +121,16 @@ class Population:
             if done == self._next_lesson:
                 # A proposal fitted to where the walkers now are would flatter those places.
                 learnt = _pooled(self.trail[done // 5 : done - max(done // 10, 2)])
-                self._fit(_joined(self._found, learnt))
-                self._next_lesson += max(done // 2, 6)
+                members = [self._fitted(_joined(self._found, learnt)), *self._proposal.members[1:]]
+                blend = Blend(members, self._proposal.shares)
+                self._proposal = blend.rebalanced(learnt.points.places, learnt.weights)
+                self._next_lesson += max(done // 2, 8)
             self._sweep()
+
+    def make_exact(self) -> None:
+        """Start a new trail, under the exact likelihood."""
+        self.is_rough, self.trail, self._next_lesson = False, [], _FIRST_LESSON
+        self._walkers = self._walkers._replace(likelihoods=self.evaluate(self._walkers.places))
 
     def log_ratios(self, points: Points) -> Floats:
         """The logarithm of prior times likelihood, over the proposal's density."""
@@ -115,17 +140,18 @@ class Population:
         return np.asarray(density - self._proposal.log_density(places))
 
     def _start_from(self, sample: Sample, count: int) -> None:
-        self._fit(sample)
+        self._proposal = Blend([self._fitted(sample)], np.ones(1))
         order = self._random.permutation(len(sample.weights))
-        self._walkers = sample.points.at(
-            order[resampled(sample.weights[order], count, self._random)]
-        )
-        self.trail = []
+        chosen = order[resampled(sample.weights[order], count, self._random)]
+        self._walkers, self.trail = sample.points.at(chosen), []
 
-    def _fit(self, sample: Sample) -> None:
-        self._proposal = Proposal.fitted(sample.points.places, sample.weights, self._random)
+    def _fitted(self, sample: Sample) -> Proposal:
+        return Proposal.fitted(sample.points.places, sample.weights, self._random)
 
-    def _move_on(self) -> Sample:
+    def _stage(self, sample: Sample, rise: float, count: int) -> Sample:
+        """Raise the power, and sweep until the walkers have moved on."""
+        self._power += rise
+        self._start_from(_raised(sample, rise), count)
         start = self._walkers.places - self._walkers.places.mean(axis=0)
         for done in range(1, 6 + self._dimensions):
             self._sweep()
@@ -141,7 +167,7 @@ class Population:
         is_fresh = random.random(count) < self._fresh_share
         steps = np.minimum(self._step * np.exp(random.normal(0, 0.5, count)), 0.99)
         places = self._proposal.moved(walkers.places, np.where(is_fresh, 1.0, steps), random)
-        both = Points.joined([walkers, Points(places, self._evaluate(places), walkers.ratios)])
+        both = Points.joined([walkers, Points(places, self.evaluate(places), walkers.ratios)])
         both = both._replace(ratios=self.log_ratios(both))
         with np.errstate(invalid="ignore"):
             accepted = both.ratios[count:] - both.ratios[:count] > -random.exponential(size=count)
@@ -163,9 +189,9 @@ class Population:
         step = self._step * np.exp(1.5 * gain * (local_rate - _ACCEPTED))
         self._step = float(np.clip(step, 1e-4, 0.8))
 
-    def _evaluate(self, places: Floats) -> Floats:
+    def evaluate(self, places: Floats) -> Floats:
         self.evaluations += len(places)
-        return self._likelihood(places, int(self._random.integers(2**62)), rough=self._is_rough)
+        return self._likelihood(places, int(self._random.integers(2**62)), rough=self.is_rough)
 
 
 def _pooled(sweeps: Sequence[Sweep]) -> Sample:

@@ -58,11 +58,12 @@ class Posterior(Summarised):
 
         Neighbouring draws are correlated, which `effective_draws` allows for.
         """
+        return self._dataset(self._run.values)
+
+    def _dataset(self, draws: Floats) -> xr.Dataset:
         columns = {
             name: ("draw", values.copy(), {"units": each.units} if each.units else {})
-            for (name, each), values in zip(
-                self._joint.parameters.items(), self._run.values.T, strict=True
-            )
+            for (name, each), values in zip(self._joint.parameters.items(), draws.T, strict=True)
         }
         return xr.Dataset(columns, {"draw": np.arange(len(self._run.values))})
 
@@ -96,13 +97,18 @@ class Posterior(Summarised):
 
         `observed`, the median `predicted`, and its 95% interval from `lower` to `upper` are in
         the model's units. `surprise` is how many standard deviations the record lies above the
-        prediction. With several variables, those of a later one end in its name.
+        prediction. `influence`, from 0 to 1, is how much the site alone decides the parameters:
+        above 0.9 it cannot be taken out, and its prediction leans towards it. With several
+        variables, those of a later one end in its name.
         """
         return self._run.sites.copy(deep=True)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """The central interval of each parameter, which holds it with the probability `level`."""
-        return samples.intervals(self.samples, level)
+        """The central interval of each parameter, which holds it with the probability `level`.
+
+        That of a bearing may run on past the ends of its circle, as from −10 to 20°.
+        """
+        return samples.intervals(self._dataset(self._joint.unwrapped(self._run.values)), level)
 
     def correlation(self) -> xr.DataArray:
         """The parameters' correlation on `(parameter, other)`, which `.calib.plot()` draws."""
@@ -268,7 +274,7 @@ def infer(
         effective_draws=drawn.effective,
         log_evidence=drawn.log_evidence,
         evaluations=drawn.evaluations,
-        doubt=drawn.doubt,
+        doubt=drawn.doubt or _beyond_precision(joint, drawn.points, values),
         seed=seed,
         mixed=mixed,
         errors=errors,
@@ -284,3 +290,17 @@ def infer(
         warn(summary.failure_to_converge(run))
     joint.model._warn_of_estimates(run.best(joint))
     return Posterior(joint, run)
+
+
+def _beyond_precision(joint: Joint, points: Floats, values: Floats) -> str:
+    """Where a posterior is too narrow or too far out for floats, walkers agree on nonsense."""
+    names = [
+        name
+        for name, scores, draws in zip(joint.parameters, points.T, values.T, strict=True)
+        if np.unique(draws).size < 30 or np.abs(scores).max() > 35
+    ]
+    if not names:
+        return ""
+    return (
+        f"the posterior of {listing(names)} is too narrow for its range, or too far from its prior"
+    )

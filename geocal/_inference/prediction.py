@@ -32,6 +32,7 @@ SCORES = {
     "lower": f"low end of {SITE_LEVEL:.0%}, from the other sites",
     "upper": f"high end of {SITE_LEVEL:.0%}, from the other sites",
     "surprise": "standard deviations above the prediction",
+    "influence": "share of the draws that depend on this site",
 }
 
 Summarise = Callable[[Mixture], Floats]
@@ -144,7 +145,7 @@ def labelled_sites(joint: Joint, scores: Floats) -> xr.Dataset:
         survey = likelihood.survey
         columns.append(survey.label(survey.values, joint.label("observed", name), survey.units))
         for (key, meaning), values in zip(SCORES.items(), scores[:, index], strict=True):
-            units = "1" if key == "surprise" else survey.units
+            units = "1" if key in ("surprise", "influence") else survey.units
             columns.append(survey.label(values, joint.label(key, name), units, long_name=meaning))
     return gather(*columns)
 
@@ -168,7 +169,9 @@ def _left_out(
     )
     # Dividing by a site's own likelihood takes it out of the parameters too. The cap keeps one
     # draw from taking over (Ionides 2008).
-    weights = np.minimum(special.softmax(-log_chances, axis=0), len(free) ** -0.5)
+    weights = special.softmax(-log_chances, axis=0)
+    influence = 1 - 1 / (len(free) * np.sum(weights**2, axis=0))
+    weights = np.minimum(weights, len(free) ** -0.5)
     weights /= weights.sum(axis=0)
     offsets = values["offset"][:, 0]
     mixture = Mixture(likelihood.scale, offsets, (centres + means).T, sds.T, weights.T, minimum)
@@ -179,4 +182,4 @@ def _left_out(
         np.minimum(special.ndtri_exp(np.minimum(tails, -1e-9)), 0)
         for tails in special.logsumexp(special.log_ndtr([high, -low]), b=weights, axis=1)
     )
-    return np.array([median, lower, upper, too_low - too_high])
+    return np.array([median, lower, upper, too_low - too_high, influence])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,40 @@ _SCORES = np.linspace(-2, 2, 7)
 _MOST_POINTS = 3000
 # The share of one wide part, which reaches whatever the fitted ones have missed.
 _WIDE_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Several proposals, each with a share."""
+
+    members: list[Proposal]
+    shares: Floats
+
+    def _log_terms(self, points: Floats) -> Floats:
+        densities = [member.log_density(points) for member in self.members]
+        return np.asarray(np.log(self.shares)[:, None] + densities)
+
+    def log_density(self, points: Floats) -> Floats:
+        return np.asarray(np.logaddexp.reduce(self._log_terms(points), axis=0))
+
+    def rebalanced(self, points: Floats, weights: Floats) -> Blend:
+        """With each member's share of these points, but none dropped."""
+        densities = self._log_terms(points) - np.log(self.shares)[:, None]
+        shares = self.shares
+        for _ in range(3):
+            shares = special.softmax(densities + np.log(shares)[:, None], axis=0) @ weights
+            shares = np.maximum(shares / shares.sum(), _WIDE_SHARE)
+        return Blend(self.members, shares / shares.sum())
+
+    def moved(self, points: Floats, steps: Floats, random: np.random.Generator) -> Floats:
+        terms = self._log_terms(points)
+        terms[:, steps >= 1] = np.log(self.shares)[:, None]
+        chosen = (terms + random.gumbel(size=terms.shape)).argmax(axis=0)
+        moved = np.empty_like(points)
+        for index in np.unique(chosen):
+            own = chosen == index
+            moved[own] = self.members[index].moved(points[own], steps[own], random)
+        return moved
 
 
 @dataclass(frozen=True)
@@ -122,11 +157,10 @@ class StudentMixture:
         shapes[:, diagonal, diagonal] += 1e-26
         return cls(np.log(shares / shares.sum()), centres, np.linalg.cholesky(shapes))
 
-    def _log_terms(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each part's share of the density, and each point's squared distance from it."""
-        dimensions = points.shape[1]
-        white = (points - self.centres[:, None]) @ np.linalg.inv(self.factors).transpose(0, 2, 1)
-        squares = np.einsum("kij,kij->ki", white, white)
+    @cached_property
+    def _whitening(self) -> tuple[Floats, Floats]:
+        """Each part's inverse factor, and the logarithm of its share times its peak."""
+        dimensions = self.centres.shape[1]
         constant = (
             self.log_shares
             - np.log(self.factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
@@ -134,7 +168,14 @@ class StudentMixture:
             - special.gammaln(_FREEDOM / 2)
             - dimensions / 2 * np.log(_FREEDOM * np.pi)
         )
-        falls = (_FREEDOM + dimensions) / 2 * np.log1p(squares / _FREEDOM)
+        return np.linalg.inv(self.factors).transpose(0, 2, 1), constant
+
+    def _log_terms(self, points: Floats) -> tuple[Floats, Floats]:
+        """Each part's share of the density, and each point's squared distance from it."""
+        inverses, constant = self._whitening
+        white = (points - self.centres[:, None]) @ inverses
+        squares = np.einsum("kij,kij->ki", white, white)
+        falls = (_FREEDOM + points.shape[1]) / 2 * np.log1p(squares / _FREEDOM)
         return constant[:, None] - falls, squares
 
     def log_density(self, points: Floats) -> Floats:

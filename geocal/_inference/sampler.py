@@ -6,20 +6,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from geocal._inference import diagnostics
 from geocal._inference.population import LogLikelihood, Points, Population, Sweep
+from geocal._likelihood.bounds import resampled
 from geocal._support.messages import listing
 from geocal._support.types import Floats
 
 POPULATIONS = 2
 _ATTEMPTS = 3
-_WALKERS = 64
+_LEAST_WALKERS = 32
 _WARM_UP = 0.25
+# What is drawn under a rough likelihood loses some of its worth in the correction.
+_ROUGH_MARGIN = 1.15
 # The sampler gives up after this many evaluations for each 1,000 effective draws.
 BUDGET = 600_000
 # Each walker's trail must be worth this many draws, or it may still remember its start.
-_LEAST_FOR_A_WALKER = 3
+_LEAST_FOR_A_WALKER = 6
 _EVIDENCE_TOLERANCE = 0.7
 
 
@@ -48,8 +52,16 @@ def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: i
             for each in seeds.spawn(POPULATIONS)
         ]
         for population in populations:
-            population.temper(size, max(_WALKERS << attempt, min(size, wanted // 32)))
-        draws, evidences = _explore(populations, names, wanted, budget - spent)
+            population.temper(size, min(max(_LEAST_WALKERS, wanted // 20), size))
+        margin = _ROUGH_MARGIN if likelihood.has_rough_form else 1
+        draws, evidences = _explore(populations, names, int(margin * wanted), budget - spent)
+        if likelihood.has_rough_form:
+            draws = _corrected(draws, likelihood, np.random.default_rng(seeds))
+            if draws.effective < wanted and not draws.doubt:
+                for population in populations:
+                    population.make_exact()
+                draws, evidences = _explore(populations, names, wanted, budget - spent)
+            evidences = [each - np.mean(evidences) + draws.log_evidence for each in evidences]
         spent += draws.evaluations
         if not draws.doubt and draws.log_evidence < best - 2 * _EVIDENCE_TOLERANCE:
             draws = replace(draws, doubt="a population found a mode that the later ones missed")
@@ -59,11 +71,31 @@ def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: i
     return replace(draws, evaluations=spent)
 
 
+def _corrected(draws: Draws, likelihood: LogLikelihood, random: np.random.Generator) -> Draws:
+    """Draws under the rough likelihood, resampled by their weights under the exact one."""
+    _, first, row_of = np.unique(draws.points, axis=0, return_index=True, return_inverse=True)
+    exact = likelihood(draws.points[first], int(random.integers(2**62)), rough=False)[
+        row_of.ravel()
+    ]
+    ratios = exact - draws.log_likelihoods
+    weights = special.softmax(ratios)
+    rows = np.arange(len(weights)).reshape(POPULATIONS, -1)
+    chosen = np.concatenate([own[resampled(weights[own], own.size, random)] for own in rows])
+    return Draws(
+        draws.points[chosen],
+        exact[chosen],
+        draws.effective / float(len(weights) * np.sum(weights**2)),
+        draws.log_evidence + float(special.logsumexp(ratios) - np.log(len(ratios))),
+        draws.evaluations + len(first),
+        draws.doubt,
+    )
+
+
 def _explore(
     populations: list[Population], names: Sequence[str], wanted: int, budget: float
 ) -> tuple[Draws, list[float]]:
     """Sweep until the trails are long enough and agree, a mode is missing, or runs give out."""
-    sweeps, patience = 16, 2
+    sweeps, patience = 24, 2
     while True:
         for population in populations:
             population.explore(sweeps)

@@ -52,6 +52,7 @@ def posterior_to_dataset(joint: Joint, run: Run) -> xr.Dataset:
             }
             for name, likelihood in joint.likelihoods.items()
         },
+        "bounded": joint.bounded,
         "effective_draws": run.effective_draws,
         "log_evidence": run.log_evidence,
         "evaluations": run.evaluations,
@@ -72,7 +73,7 @@ def posterior_from_dataset(
         name: likelihood_of(
             survey,
             name,
-            names,
+            name == description["bounded"],
             SCALES[record["scale"]],
             ErrorModel(groups=record["groups"]),
             {key: records.parameter_from(each) for key, each in record["parameters"].items()},
@@ -81,7 +82,7 @@ def posterior_from_dataset(
     }
     groups = {name: record["groups"] for name, record in description["errors"].items()}
     model = fitted_to(model, rows, None if own is None else rows[own])
-    joint = Joint(model, survey, likelihoods, groups)
+    joint = Joint(model, survey, likelihoods, groups, description["bounded"])
     errors = dataset["mixed_error"].values[..., usable]
     scores = np.array([dataset[f"left_out_{key}"].values[:, usable] for key in SCORES])
     return joint, Run(

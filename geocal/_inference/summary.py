@@ -19,37 +19,36 @@ from geocal._support.messages import listing
 from geocal._support.report import Report, Table, readable_units
 from geocal._support.types import Floats
 
-# A posterior whose spread is this share of the prior's, and which has not moved, is the prior's.
-_BARELY_NARROWER = 0.8
-# These cannot go beyond their usual bounds, or lose their meaning there.
-_NATURALLY_BOUNDED = ("error_nugget_share", "error_ratio", "error_offset", "error_range")
+_VAGUE = "The data barely inform {}: there the interval is the prior's."
+_SPLIT = "The draws of {} fall into separate groups, which one interval hides. See the plot."
+_PRESSING = "A bound, not the data, ends the interval of {}. Widen the range, unless you know that it holds."
+_MOST_INFLUENCE = 0.9
 
 
 def summarise(joint: Joint, run: Run, level: float) -> Report:
-    shares = joint.space.prior_shares(run.values).T
-    places = joint.space.to_unit(run.values).T
-    rows, vague, pressing = [], [], []
+    shares, places = joint.space.prior_shares(run.values).T, joint.space.to_unit(run.values).T
+    values = joint.unwrapped(run.values).T
+    rows = []
+    noted: dict[str, list[str]] = {}
     for index, (name, parameter) in enumerate(joint.parameters.items()):
-        note = ""
+        side = "" if joint.period(name) else _pressed_side(name, parameter, places[index])
+        note, caution = "", None
         if _is_barely_informed(shares[index]):
-            note = "barely informed"
-            vague.append(name)
-        elif not name.startswith(_NATURALLY_BOUNDED) and (side := _pressed_side(places[index])):
+            note, caution = "barely informed", _VAGUE
+        elif _has_gap(np.log(values[index]) if parameter.scale == "log" else values[index]):
+            note, caution = "has separate modes", _SPLIT
+        elif side:
             note = f"presses on {side} bound"
-            pressing.append(f"{name} ({side})")
-        cells = interval_cells(run.values[:, index], level)
+            # The errors' other bounds mostly follow the survey, and lose their meaning beyond.
+            caution = _PRESSING if name in joint.model.free or name.startswith("error_sd") else None
+        if caution:
+            noted.setdefault(caution, []).append(
+                f"{name} ({side})" if caution is _PRESSING else name
+            )
+        cells = interval_cells(values[index], level)
         rows.append([name, readable_units(parameter.units), *cells, _prior(parameter), note])
     header = ["parameter", "units", *interval_headings(level), "prior", ""]
-    cautions = []
-    if vague:
-        cautions.append(
-            f"The data barely inform {listing(vague, 40)}: there the interval is the prior's."
-        )
-    if pressing:
-        cautions.append(
-            f"A bound, not the data, ends the interval of {listing(pressing, 40)}. Widen the "
-            "range, unless you know that it holds."
-        )
+    cautions = [caution.format(listing(names, 40)) for caution, names in noted.items()]
     title = (
         f"Posterior of {type(joint.model).__name__}, from {listing(joint.quantities)} at "
         f"{len(joint.survey):,} sites"
@@ -130,14 +129,23 @@ def _short(value: float) -> str:
 
 def _is_barely_informed(shares: Floats) -> bool:
     """`shares` are the draws' ranks in the prior, which are uniform if the data say nothing."""
-    return bool(shares.std() > _BARELY_NARROWER * 12**-0.5 and abs(shares.mean() - 0.5) < 0.15)
+    tenths = np.histogram(shares, 10, (0, 1))[0] / shares.size
+    return bool(np.abs(tenths - 0.1).sum() / 2 < 0.17)
 
 
-def _pressed_side(places: Floats) -> str:
+def _has_gap(values: Floats) -> bool:
+    """Whether a fifth of the way across the draws holds next to none, with many on each side."""
+    marks = np.quantile(values, np.linspace(0.02, 0.98, 193))
+    return bool(np.diff(marks)[2:-2].max() > 0.2 * np.ptp(marks))
+
+
+def _pressed_side(name: str, parameter: Parameter, places: Floats) -> str:
     """The bound at which the draws are about as dense as they are within their interval."""
     low, high = np.quantile(places, [0.05, 0.95])
     side, gap = ("lower", low) if low < 1 - high else ("upper", 1 - high)
-    return side if gap < 0.07 * (high - low) else ""
+    is_share = name.startswith(("error_nugget_share", "error_ratio"))
+    is_natural = is_share and (parameter.low <= 0.01 if side == "lower" else parameter.high == 1)
+    return side if gap < 0.07 * (high - low) and not is_natural else ""
 
 
 def _errors(joint: Joint, run: Run, quantity: str) -> str:
@@ -159,6 +167,11 @@ def _errors(joint: Joint, run: Run, quantity: str) -> str:
                 f"A surprise: {quantity} is far {word} than the others suggest at "
                 f"{site_names(run.sites, odd)}. Check the record."
             )
+    if (decisive := run.sites[joint.label("influence", quantity)].values > _MOST_INFLUENCE).any():
+        lines.append(
+            f"The result leans heavily on {site_names(run.sites, decisive)}, which the others "
+            "predict less well than it seems. Infer again without, to see how much."
+        )
     return "\n".join(lines)
 
 

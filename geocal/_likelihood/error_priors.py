@@ -48,6 +48,8 @@ def error_parameters(
     add("smoothness", errors.smoothness, 1.0, None)
     add("ratio", errors.ratio, 1.0, None)
     add("angle", errors.angle, 0.0, "degree")
+    if parameters["ratio"] == 1 and isinstance(parameters["angle"], Parameter):
+        raise InputError("With a ratio of 1 the errors have no angle. Give ratio=(0.1, 1) too.")
     reach = 1 if scale.is_log else 3 * spread
     for name, given, default, own_units in (
         ("bias", errors.bias, Parameter(-reach, reach), error_units),

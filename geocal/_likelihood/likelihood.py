@@ -28,7 +28,7 @@ Values = Mapping[str, Floats]  # each parameter, as a column with one row for ea
 
 _NEIGHBOURS = 30
 # From this many sites on, a rough likelihood with few neighbours is far quicker than the exact one.
-_LEAST_FOR_ROUGH, _ROUGH_NEIGHBOURS = 300, 10
+_LEAST_FOR_ROUGH, _ROUGH_NEIGHBOURS = 300, 16
 
 
 class Likelihood:

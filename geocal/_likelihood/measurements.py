@@ -112,7 +112,9 @@ def _ends(survey: Survey, at_least: Floats, at_most: Floats, scale: Scale) -> tu
         # A zero is a deposit too thin to measure.
         positive = low[(low == high) & (low > 0)]
         is_zero = (low == 0) & (high == 0)
-        low[is_zero], high[is_zero] = -np.inf, positive.min() if positive.size else 0.0
+        high[is_zero] = positive.min() if positive.size else 0.0
+        # Whatever the errors would take below 0 is recorded as 0, so that is no lower bound.
+        low[low == 0] = -np.inf
     return low, high
 
 
@@ -131,7 +133,10 @@ def _groups(survey: Survey, name: str | None, present: Mask) -> tuple[Indices, l
     labels = pd.Series(sites[name].values)
     blank = (labels.isna() | (labels.astype(str) == "")).to_numpy()
     _refuse(survey, blank & present, f"{name} is missing", "Give each site its group")
-    group_of[present], names = pd.factorize(labels[present].astype(str))
+    given = labels[present].astype(str)
+    # The first survey of a `concat` stays the first, however the rows are sorted.
+    names = sorted(given.unique(), key=lambda group: group != sites[name].attrs.get("first"))
+    group_of[present] = pd.Index(names).get_indexer(given)
     alone = present & (np.bincount(group_of[present], minlength=1)[group_of] == 1)
     _refuse(
         survey,
@@ -139,7 +144,7 @@ def _groups(survey: Survey, name: str | None, present: Mask) -> tuple[Indices, l
         f"A group of one site cannot have its own bias and noise, as in {name}",
         "Join it to another group, or leave it out",
     )
-    return group_of, list(names)
+    return group_of, names
 
 
 def _refuse(survey: Survey, faulty: Mask, fault: str, remedy: str) -> None:

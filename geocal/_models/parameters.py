@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from geocal._models.priors import check_prior, cut_quantiles, cut_shares, prior_name
 from geocal._spatial.units import conversion_factor
@@ -131,15 +132,15 @@ class Space:
     def to_unit(self, values: Floats) -> Floats:
         return (self._warp(np.clip(values, self._low, self._high)) - self._origin) / self._span
 
-    def prior_quantiles(self, shares: Floats) -> Floats:
-        """The values below which these shares of each parameter's prior lie, for rows of shares."""
-        values = self.from_unit(shares)
+    def from_normal(self, scores: Floats) -> Floats:
+        """Rows of values that follow the priors, from rows that follow a standard normal."""
+        values = self.from_unit(special.ndtr(scores))
         for column, each in self._with_priors:
-            values[:, column] = cut_quantiles(each.prior, each.low, each.high, shares[:, column])
+            values[:, column] = cut_quantiles(each.prior, each.low, each.high, scores[:, column])
         return values
 
     def prior_shares(self, values: Floats) -> Floats:
-        """The inverse of `prior_quantiles`."""
+        """The share of each prior that lies below rows of values."""
         shares = self.to_unit(values)
         for column, each in self._with_priors:
             shares[:, column] = cut_shares(each.prior, each.low, each.high, values[:, column])

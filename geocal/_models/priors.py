@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -41,10 +42,15 @@ def _shares_at_bounds(prior: Any, low: float, high: float) -> tuple[float, float
     return start, end, is_upper
 
 
-def cut_quantiles(prior: Any, low: float, high: float, shares: Floats) -> Floats:
-    """The values below which these shares of the cut prior lie."""
+def cut_quantiles(prior: Any, low: float, high: float, scores: Floats) -> Floats:
+    """The values that lie as far out in the cut prior as these scores do in a standard normal."""
     start, end, is_upper = _shares_at_bounds(prior, low, high)
-    values = (prior.isf if is_upper else prior.ppf)(start + shares * (end - start))
+    mass = abs(end - start)
+    beneath = prior.cdf(low) + special.ndtr(scores) * mass
+    beyond = prior.sf(high) + special.ndtr(-scores) * mass
+    values, from_above = np.empty_like(scores), is_upper | (beneath > 0.5)
+    values[from_above] = prior.isf(beyond[from_above])
+    values[~from_above] = prior.ppf(beneath[~from_above])
     return np.asarray(np.clip(values, low, high))
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
+from geocal._spatial.bounds import QUALIFIERS
 from geocal._spatial.crs import crs_label, crs_of
 from geocal._spatial.observations import aligned_to_sites, sites_to_crs
 from geocal._spatial.units import conversion_factor
@@ -35,7 +36,9 @@ class Frame:
         units = {
             str(name): str(column.attrs["units"])
             for name, column in sites.variables.items()
-            if column.attrs.get("units") and name not in ("x", "y") and column.dtype.kind in "fiu"
+            if column.attrs.get("units")
+            and name not in ("x", "y", *QUALIFIERS)
+            and column.dtype.kind in "fiu"
         }
         return cls(crs_of(sites), units)
 

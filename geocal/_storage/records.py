@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from geocal._geostats.covariance import FAMILIES, Covariance, Matern
 from geocal._geostats.variogram import Variogram
@@ -59,8 +60,8 @@ def _prior_record(parameter: Parameter) -> Record:
             "arguments": [float(value) for value in prior.args],
             "keywords": {key: float(value) for key, value in prior.kwds.items()},
         }
-    shares = np.linspace(0, 1, 1001)
-    return {"quantiles": cut_quantiles(prior, parameter.low, parameter.high, shares).tolist()}
+    scores = special.ndtri(np.linspace(0, 1, 1001))
+    return {"quantiles": cut_quantiles(prior, parameter.low, parameter.high, scores).tolist()}
 
 
 def _prior_from(record: Record) -> Any:
