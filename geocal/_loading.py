@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from geocal._fitting import saving
 from geocal._fitting.bootstrap import Bootstrap
 from geocal._fitting.costs import Cost, as_cost
 from geocal._fitting.result import Calibration
-from geocal._inference.joint import Joint, own_quantity
 from geocal._inference.posterior import Posterior
 from geocal._inference.saving import posterior_from_dataset
 from geocal._models.command import CommandModel, require_same_program, runs_a_program
@@ -29,6 +27,11 @@ from geocal.errors import GeocalError, InputError
 
 records.register(CommandModel, ConstantMean, SumModel, Tephra2, Thinning)
 SumModel._rebuildable = records._REBUILDABLE
+
+_OLD_WINDS = (
+    " The first release took every wind as against grid north: for its files, give "
+    "geocal.Wind(wind.height, wind.speed, wind.direction)."
+)
 
 
 def load(
@@ -52,8 +55,9 @@ def load(
         with quiet():
             rebuilt = records.model_from(description["model"], model, path)
             if "geocal_posterior" in dataset.attrs:
-                joint, run = posterior_from_dataset(dataset, description, rebuilt)
-                joint = joint if model is None else _suited(joint)
+                joint, run = posterior_from_dataset(
+                    dataset, description, rebuilt, is_given=model is not None
+                )
                 result: Calibration | Bootstrap | Posterior = Posterior(joint, run)
                 values = dict(zip(joint.model.free, run.values[0].tolist(), strict=False))
                 case = joint.model, joint.survey.sites, joint.quantities
@@ -76,18 +80,14 @@ def load(
     elif model is not None:
         floor = 1e-9 * np.nanmax(np.abs(stored), axis=1, keepdims=True)
         if not np.isclose(Runner(*case)(values), stored, 1e-5, floor, equal_nan=True).all():
+            is_old_tephra = dataset.attrs["geocal_format_version"] == 1 and isinstance(
+                model, Tephra2
+            )
             raise InputError(
                 f"model= does not reproduce the predictions in {path}. Give the model that was "
-                "fitted. The first release took every wind as against grid north: for its files, "
-                "give geocal.Wind(wind.height, wind.speed, wind.direction)."
+                f"fitted.{_OLD_WINDS if is_old_tephra else ''}"
             )
     return result
-
-
-def _suited(joint: Joint) -> Joint:
-    """A model that is given again has yet to learn what it took from the survey, such as sieves."""
-    sites, own = joint.survey.sites, own_quantity(joint.model, list(joint.quantities))
-    return replace(joint, model=joint.model._for_survey(sites, None if own is None else sites[own]))
 
 
 def _cost(path: FilePath, record: Mapping[str, Any], own: Cost | None) -> Cost:

@@ -62,14 +62,19 @@ def vecchia_order(points: Floats, values: Floats | None = None) -> tuple[Indices
             break
     order = order[np.argsort(-coarseness, kind="stable")]
 
-    stages, start = [], 0
-    while start < len(order):
-        stage = slice(start, min(max(start * 5 // 4, start + 16), len(order)))
-        if stage.stop - start > CHUNK:
+    stages = vecchia_stages(len(order))
+    for stage in stages:
+        if stage.stop - stage.start > CHUNK:
             order[stage] = order[stage][tree_of(points[order[stage]]).indices]
-        stages.append(stage)
-        start = stage.stop
     return order, stages
+
+
+def vecchia_stages(count: int) -> list[slice]:
+    stages, start = [], 0
+    while start < count:
+        stages.append(slice(start, min(max(start * 5 // 4, start + 16), count)))
+        start = stages[-1].stop
+    return stages
 
 
 def earlier_neighbours(points: Floats, stages: list[slice], count: int) -> NDArray[np.int32]:

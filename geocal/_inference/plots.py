@@ -60,6 +60,8 @@ def _marginals(area: Any, joint: Joint, run: Run) -> None:
         edges = space.from_unit(steps[:, None])
         prior = np.diff(space.prior_shares(edges)[:, 0])
         posterior = np.histogram(places, steps)[0] / values.size
+        if not _is_wide(parameter, *edges[[0, -1], 0]):
+            prior, posterior = (shares / np.diff(edges[:, 0]) for shares in (prior, posterior))
         ax.stairs(prior, edges[:, 0], fill=True, color="0.8", label="prior")
         ax.stairs(posterior, edges[:, 0], fill=True, alpha=0.7, label="posterior")
         ax.set(yticks=[], xlim=edges[[0, -1], 0])
@@ -84,14 +86,18 @@ def _pairs(area: Any, joint: Joint, run: Run) -> None:
         _dress(ax, "y", *named[second])
 
 
+def _is_wide(parameter: Parameter, low: float, high: float) -> bool:
+    """Whether to use a log axis. Over less than a decade, its ticks are too few or too crowded."""
+    return parameter.scale == "log" and high > 10 * low
+
+
 def _dress(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
     from matplotlib import ticker
 
     drawn = ax.xaxis if axis == "x" else ax.yaxis
     drawn.set_label_text(axis_label(name, parameter.units))
     low, high = drawn.get_data_interval()
-    # Over less than a decade, the ticks of a log scale are too few or crowd each other.
-    if parameter.scale == "log" and high > 10 * low:
+    if _is_wide(parameter, low, high):
         ax.set(**{f"{axis}scale": "log"})
         drawn.set_minor_formatter(ticker.NullFormatter())
     else:

@@ -20,8 +20,12 @@ from geocal.errors import InputError
 _KEPT = 0.4
 # Walkers have moved on once their correlation with where they began is below this.
 _MOVED_ON = 0.45
-_MOST_STAGES = 200
-_MOST_SCOUTING, _SCOUTING_POWER = 6, 2.5
+_MOST_STAGES, _MOST_SCOUTING, _MOST_SETTLING = 200, 40, 30
+_SCOUTING_POWER = 2.5
+# A stage that raises the mean log-likelihood by less has found level ground.
+_LEVEL = 0.5
+# Walkers whose log-likelihood rose by this many standard deviations have yet to catch up.
+_LAG = 0.25
 _ACCEPTED = 0.35
 _FIRST_LESSON = 8
 
@@ -63,7 +67,7 @@ class Sample(NamedTuple):
 
 
 class Population:
-    """Walkers with the mixture that guides them. It shares nothing with any other population."""
+    """Walkers with the mixture that guides them. It knows nothing of the other population."""
 
     def __init__(
         self, likelihood: LogLikelihood, dimensions: int, random: np.random.Generator
@@ -72,11 +76,15 @@ class Population:
         self.is_rough, self._power = likelihood.has_rough_form, 0.0
         self._step, self._fresh_share = 0.6, 0.5
         self._next_lesson = _FIRST_LESSON
+        self._is_lagging = False
         self.evaluations = 0
         self.trail: list[Sweep] = []
 
-    def temper(self, size: int, walkers: int) -> None:
-        """Bring `size` walkers from the prior to the posterior, and keep some to explore it."""
+    def temper(self, size: int, walkers: int, known: Sequence[Proposal]) -> None:
+        """Bring `size` walkers from the prior to the posterior, and keep some to explore it.
+
+        At the end they are also shown what is `known` from populations that have been given up.
+        """
         places = self._random.standard_normal((3 * size, self._dimensions))
         points = Points(places, self.evaluate(places), np.zeros(len(places)))
         points = points.at(np.isfinite(points.likelihoods))
@@ -87,33 +95,41 @@ class Population:
             )
         sample = Sample(points, np.ones(len(points.places)))
         wider: list[Proposal] = []  # from lower powers, to reach the tails
-        for stage in range(_MOST_STAGES):
+        for _ in range(_MOST_STAGES):
             left = 1 - self._power
-            rise = left if stage == _MOST_STAGES - 1 else _next_rise(sample, left)
+            rise = 0.0 if self._is_lagging else _next_rise(sample, left)
             sample = self._stage(sample, rise, size)
             if rise == left:
                 break
-            wider = [*wider[-1:], self._proposal.members[0]]
+            if rise:
+                wider = [*wider[-1:], self._proposal.members[0]]
+        guides = [*wider[:1], *(scouts := self._scout(sample, size // 3)), *known]
+        self._power, self._nearest_scouts = 1.0, scouts[-1]
+        # The scouts may have found better ground, to which the walkers then move.
+        for _ in range(_MOST_SETTLING):
+            before, sample = sample, self._stage(sample, 0.0, size // 2, guides)
+            if _climb(before, sample) < _LEVEL:
+                break
         self._found = sample
-        guides = [*wider[:1], *self._scout(sample, size // 4)]
-        self._power = 1.0
-        self._start_from(sample, walkers)
-        shares = np.array([1.0, *[0.06] * len(guides)])
-        self._proposal = Blend([*self._proposal.members, *guides], shares / shares.sum())
+        self._start_from(sample, walkers, guides)
 
     def _scout(self, sample: Sample, count: int) -> list[Proposal]:
         """Proposals from beyond full power.
 
-        A narrow neck can hold much of the posterior, yet next to nothing at any lower power.
-        Scouts at a higher one run down it, and their proposals lead the walkers there.
+        A narrow neck can hold much of the posterior, yet next to nothing at any lower power: so it
+        is with few sites, where a small `sd` needs a close fit. Scouts run down such a neck.
         """
         proposals = []
         for _ in range(_MOST_SCOUTING):
-            sample = self._stage(sample, _next_rise(sample, self._power), count)
+            before, sample = sample, self._stage(sample, _next_rise(sample, self._power), count)
             proposals.append(self._proposal.members[0])
-            if self._power >= _SCOUTING_POWER:
+            if self._power >= _SCOUTING_POWER and _climb(before, sample) < 2 * _LEVEL:
                 break
-        return proposals[::-2]
+        return proposals[:: -max(len(proposals) // 4, 2)]
+
+    @property
+    def discoveries(self) -> list[Proposal]:
+        return [self._proposal.members[0], self._nearest_scouts]
 
     def explore(self, sweeps: int) -> None:
         """Lengthen the trail to `sweeps`. The proposal learns from it, ever more rarely."""
@@ -139,8 +155,9 @@ class Population:
         density = self._power * points.likelihoods + prior
         return np.asarray(density - self._proposal.log_density(places))
 
-    def _start_from(self, sample: Sample, count: int) -> None:
-        self._proposal = Blend([self._fitted(sample)], np.ones(1))
+    def _start_from(self, sample: Sample, count: int, guides: Sequence[Proposal]) -> None:
+        shares = np.array([1.0, *[0.07] * len(guides)])
+        self._proposal = Blend([self._fitted(sample), *guides], shares / shares.sum())
         order = self._random.permutation(len(sample.weights))
         chosen = order[resampled(sample.weights[order], count, self._random)]
         self._walkers, self.trail = sample.points.at(chosen), []
@@ -148,17 +165,19 @@ class Population:
     def _fitted(self, sample: Sample) -> Proposal:
         return Proposal.fitted(sample.points.places, sample.weights, self._random)
 
-    def _stage(self, sample: Sample, rise: float, count: int) -> Sample:
+    def _stage(
+        self, sample: Sample, rise: float, count: int, guides: Sequence[Proposal] = ()
+    ) -> Sample:
         """Raise the power, and sweep until the walkers have moved on."""
         self._power += rise
-        self._start_from(_raised(sample, rise), count)
-        start = self._walkers.places - self._walkers.places.mean(axis=0)
+        self._start_from(_raised(sample, rise), count, guides)
+        start = self._walkers
         for done in range(1, 6 + self._dimensions):
             self._sweep()
-            now = self._walkers.places - self._walkers.places.mean(axis=0)
-            sizes = np.sqrt(np.sum(start**2, axis=0) * np.sum(now**2, axis=0)) + 1e-300
-            if done > 1 and np.mean(np.sum(start * now, axis=0) / sizes) < _MOVED_ON:
+            if done > 1 and _memory(start, self._walkers) < _MOVED_ON:
                 break
+        climb = self._walkers.likelihoods.mean() - start.likelihoods.mean()
+        self._is_lagging = bool(climb > _LAG * self._walkers.likelihoods.std())
         return _pooled(self.trail)
 
     def _sweep(self) -> None:
@@ -213,6 +232,22 @@ def _pooled(sweeps: Sequence[Sweep]) -> Sample:
 def _joined(*samples: Sample) -> Sample:
     points, weights = zip(*samples, strict=True)
     return Sample(Points.joined(points), np.concatenate(weights))
+
+
+def _memory(start: Points, now: Points) -> float:
+    """How alike walkers are to their former selves: in their places, or in their likelihoods."""
+    first, second = (np.column_stack([each.places, each.likelihoods]) for each in (start, now))
+    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
+    sizes = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0) + 1e-300
+    correlations = np.sum(first * second, axis=0) / sizes
+    return float(max(correlations[:-1].mean(), correlations[-1] - 0.15))
+
+
+def _climb(before: Sample, after: Sample) -> float:
+    first, second = (
+        np.average(each.points.likelihoods, weights=each.weights) for each in (before, after)
+    )
+    return float(second - first)
 
 
 def _raised(sample: Sample, rise: float) -> Sample:

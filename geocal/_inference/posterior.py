@@ -22,6 +22,7 @@ from geocal._models import samples
 from geocal._models.evaluator import Evaluator
 from geocal._models.hazard import hazard_map, thresholds_in
 from geocal._models.model import Model
+from geocal._spatial.bounds import QUALIFIERS
 from geocal._spatial.rasters import Raster
 from geocal._spatial.targets import Targets, gather
 from geocal._storage import container
@@ -30,11 +31,13 @@ from geocal._support.messages import listing, progress_bar, quiet, warn
 from geocal._support.report import Report, Summarised
 from geocal._support.threads import one_blas_thread
 from geocal._support.types import FilePath, Floats
-from geocal._support.workers import ExecutorLike
+from geocal._support.workers import ExecutorLike, how_to_resume
 from geocal.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_USUAL_RUNS = 4000  # for each parameter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +101,7 @@ class Posterior(Summarised):
         `observed`, the median `predicted`, and its 95% interval from `lower` to `upper` are in
         the model's units. `surprise` is how many standard deviations the record lies above the
         prediction. `influence`, from 0 to 1, is how much the site alone decides the parameters:
-        above 0.9 it cannot be taken out, and its prediction leans towards it. With several
+        above 0.8 it cannot be taken out, and its prediction leans towards it. With several
         variables, those of a later one end in its name.
         """
         return self._run.sites.copy(deep=True)
@@ -204,11 +207,13 @@ class Posterior(Summarised):
 
         draws = {name: by_chain(each.values, each.attrs) for name, each in self.samples.items()}
         rows = self._joint.survey.rows
+        recorded = [*self._joint.quantities, *(name for name in QUALIFIERS if name in rows)]
         groups = {
             "posterior": xr.Dataset(draws, coords, {"inference_library": "geocal"}),
             "sample_stats": xr.Dataset({"lp": by_chain(self._run.densities(self._joint))}, coords),
             "observed_data": xr.Dataset(
-                {name: ("site", rows[name].values.copy()) for name in self._joint.quantities}
+                {name: ("site", rows[name].values.copy()) for name in recorded},
+                {"site": rows["site"].values},
             ),
         }
         return xr.DataTree.from_dict(groups)
@@ -250,12 +255,15 @@ def infer(
             joint.survey.sites,
             joint.quantities,
             executor=executor,
-            advice="Make the same call again to resume from the checkpoint."
-            if checkpoint
-            else "Give checkpoint= to be able to resume.",
+            advice=how_to_resume(checkpoint),
             on_runs=bar.update,
         ) as evaluator,
     ):
+        evaluator.expect(
+            "Sampling",
+            _USUAL_RUNS * len(joint.parameters),
+            "Spread it with executor=, or use ds.calib.fit(model, budget=...) and its interval().",
+        )
         density = Density(joint, evaluator)
         if checkpoint is not None:
             density.resume(checkpoint, seed)

@@ -32,7 +32,7 @@ SCORES = {
     "lower": f"low end of {SITE_LEVEL:.0%}, from the other sites",
     "upper": f"high end of {SITE_LEVEL:.0%}, from the other sites",
     "surprise": "standard deviations above the prediction",
-    "influence": "share of the draws that depend on this site",
+    "influence": "how much this site alone decides the parameters",
 }
 
 Summarise = Callable[[Mixture], Floats]
@@ -170,7 +170,9 @@ def _left_out(
     # Dividing by a site's own likelihood takes it out of the parameters too. The cap keeps one
     # draw from taking over (Ionides 2008).
     weights = special.softmax(-log_chances, axis=0)
-    influence = 1 - 1 / (len(free) * np.sum(weights**2, axis=0))
+    # A site decides the parameters if few draws suit its absence, or if they all follow it.
+    leverage = np.hstack([low[:, first].var(axis=0), np.zeros(len(data.rows) - data.measured)])
+    influence = np.maximum(1 - 1 / (len(free) * np.sum(weights**2, axis=0)), leverage.clip(max=1))
     weights = np.minimum(weights, len(free) ** -0.5)
     weights /= weights.sum(axis=0)
     offsets = values["offset"][:, 0]

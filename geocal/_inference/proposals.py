@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from geocal._inference.transforms import Funnel, Warp
 from geocal._likelihood.bounds import resampled
 from geocal._support.types import Floats, Indices
 
 _FREEDOM = 8.0
 _MOST_PARTS = 8
-_SCORES = np.linspace(-2, 2, 7)
 _MOST_POINTS = 3000
 # The share of one wide part, which reaches whatever the fitted ones have missed.
 _WIDE_SHARE = 0.03
@@ -55,9 +55,9 @@ class Blend:
 
 @dataclass(frozen=True)
 class Proposal:
-    """A mixture, in a space whose axes are warped so that each looks normal."""
+    """A mixture, in a space that some transforms have made to suit it."""
 
-    warp: Warp
+    transforms: list[Warp | Funnel]
     mixture: StudentMixture
 
     @classmethod
@@ -65,49 +65,45 @@ class Proposal:
         """To points whose weights sum to the independent draws that they are worth."""
         independent = float(weights.sum())
         chosen = resampled(weights, min(len(points), _MOST_POINTS), random)
-        knots = np.quantile(points[chosen], special.ndtr(_SCORES), axis=0)
-        # A warp mends skew and cliffs, but across the gap between two modes it does harm.
-        warps = [Warp(np.tile(_SCORES[:, None], points.shape[1]))]
-        if (np.diff(knots, axis=0) > 0).all():
-            warps.append(Warp(knots))
+        drawn = points[chosen]
+        # Across the gap between two modes a transform does harm, so each has to earn its place.
+        choices: list[list[Warp | Funnel]] = [[]]
+        if warp := Warp.fitted(drawn):
+            choices.append([warp])
+            if funnel := Funnel.fitted(warp(drawn)[0], independent):
+                choices.append([warp, funnel])
+        if (funnel := Funnel.fitted(drawn, independent)) and (
+            warp := Warp.fitted(funnel(drawn)[0])
+        ):
+            choices.append([funnel, warp])
         rows, counts = np.unique(chosen, return_counts=True)
         points, weights = points[rows], counts / counts.sum()
         options = [
-            cls(warp, StudentMixture.fitted(warp(points)[0], weights, independent, random))
-            for warp in warps
+            cls(
+                each, StudentMixture.fitted(_applied(each, points)[0], weights, independent, random)
+            )
+            for each in choices
         ]
         return max(options, key=lambda option: float(weights @ option.log_density(points)))
 
     def log_density(self, points: Floats) -> Floats:
-        warped, log_slope = self.warp(points)
-        return self.mixture.log_density(warped) + log_slope
+        points, log_slope = _applied(self.transforms, points)
+        return self.mixture.log_density(points) + log_slope
 
     def moved(self, points: Floats, steps: Floats, random: np.random.Generator) -> Floats:
         """Moves that leave this distribution unchanged. A step of 1 is a fresh draw from it."""
-        return self.warp.undone(self.mixture.moved(self.warp(points)[0], steps, random))
+        points = self.mixture.moved(_applied(self.transforms, points)[0], steps, random)
+        for transform in reversed(self.transforms):
+            points = transform.undone(points)
+        return points
 
 
-@dataclass(frozen=True)
-class Warp:
-    """Takes each axis's `knots` to `_SCORES` along straight lines, which run on at the ends."""
-
-    knots: Floats  # (knot, axis)
-
-    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """The warped points, and the logarithm of the warp's Jacobian at each."""
-        piece = (points[:, None] > self.knots[1:-1]).sum(axis=1)
-        start, slope = self._pieces(piece)
-        return _SCORES[piece] + slope * (points - start), np.log(slope).sum(axis=1)
-
-    def undone(self, warped: Floats) -> Floats:
-        piece = np.searchsorted(_SCORES[1:-1], warped)
-        start, slope = self._pieces(piece)
-        return np.asarray(start + (warped - _SCORES[piece]) / slope)
-
-    def _pieces(self, piece: Indices) -> tuple[Floats, Floats]:
-        axes = np.arange(self.knots.shape[1])
-        start, end = self.knots[piece, axes], self.knots[piece + 1, axes]
-        return start, (_SCORES[1] - _SCORES[0]) / (end - start)
+def _applied(transforms: list[Warp | Funnel], points: Floats) -> tuple[Floats, Floats]:
+    total = np.zeros(len(points))
+    for transform in transforms:
+        points, log_slope = transform(points)
+        total += log_slope
+    return points, total
 
 
 @dataclass(frozen=True)
@@ -125,7 +121,9 @@ class StudentMixture:
         """By expectation–maximisation, with no more parts than `independent` draws can fix."""
         dimensions = points.shape[1]
         whole = cls._of(points, weights[None], independent)
-        count = int(np.clip(independent / (40 + 2 * dimensions**2), 1, _MOST_PARTS))
+        count = int(
+            np.clip(independent / (30 + 10 * dimensions + dimensions**2 / 4), 1, _MOST_PARTS)
+        )
         scaled = points / np.linalg.norm(whole.factors[0], axis=1)
         members = np.eye(count)[_clusters(scaled, weights, count, random)].T
         is_new = np.isin(np.arange(len(points)), np.unique(points[:, 0], return_index=True)[1])

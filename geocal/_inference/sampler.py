@@ -10,13 +10,15 @@ from scipy import special
 
 from geocal._inference import diagnostics
 from geocal._inference.population import LogLikelihood, Points, Population, Sweep
+from geocal._inference.proposals import Proposal
 from geocal._likelihood.bounds import resampled
 from geocal._support.messages import listing
 from geocal._support.types import Floats
 
 POPULATIONS = 2
-_ATTEMPTS = 3
+_ATTEMPTS = 4
 _LEAST_WALKERS = 32
+_SWEEPS_TO_FIND_A_MODE = 60
 _WARM_UP = 0.25
 # What is drawn under a rough likelihood loses some of its worth in the correction.
 _ROUGH_MARGIN = 1.15
@@ -42,17 +44,19 @@ class Draws:
 def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: int) -> Draws:
     """Draw from the posterior under a standard normal prior.
 
-    Populations that disagree have missed something, so new ones start, twice as large.
+    Populations that disagree have missed something, so larger ones start, and end by
+    looking wherever the earlier ones had been. So it goes on until nothing new is found.
     """
     budget, spent, best = BUDGET * max(1.0, wanted / 1000), 0, -np.inf
+    known: list[Proposal] = []
     for attempt, seeds in enumerate(np.random.SeedSequence(seed).spawn(_ATTEMPTS)):
-        size = max(250, 25 * len(names)) << attempt
+        size = int(max(250, 25 * len(names)) * 1.5**attempt)
         populations = [
             Population(likelihood, len(names), np.random.default_rng(each))
             for each in seeds.spawn(POPULATIONS)
         ]
         for population in populations:
-            population.temper(size, min(max(_LEAST_WALKERS, wanted // 20), size))
+            population.temper(size, min(max(_LEAST_WALKERS, wanted // 20), size), known)
         margin = _ROUGH_MARGIN if likelihood.has_rough_form else 1
         draws, evidences = _explore(populations, names, int(margin * wanted), budget - spent)
         if likelihood.has_rough_form:
@@ -66,6 +70,7 @@ def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: i
         if not draws.doubt and draws.log_evidence < best - 2 * _EVIDENCE_TOLERANCE:
             draws = replace(draws, doubt="a population found a mode that the later ones missed")
         best = max(best, *evidences)
+        known += [proposal for each in populations for proposal in each.discoveries]
         if not draws.doubt or spent + 2 * draws.evaluations > budget:
             break
     return replace(draws, evaluations=spent)
@@ -114,10 +119,13 @@ def _explore(
         has_mixed = effective >= needed or all(
             diagnostics.effective_draws(trail).min() > needed / len(trails) for trail in trails
         )
-        doubt = _missed_mode(populations, chosen, evidences) or _difference(trails, names)
-        if has_mixed and doubt:
+        missed = _missed_mode(populations, chosen, evidences)
+        doubt = missed or _difference(trails, names)
+        if (has_mixed and doubt) or (missed and sweeps > _SWEEPS_TO_FIND_A_MODE):
             patience -= 1
-        if (effective >= needed and not doubt) or patience < 0 or left < 1:
+        # With no runs left for new populations, these are the best hope.
+        may_restart = has_mixed or 3 * evaluations < budget
+        if (effective >= needed and not doubt) or (patience < 0 and may_restart) or left < 1:
             break
         growth = 0.5 if has_mixed and doubt else min(needed / effective - 1, 0.5)
         sweeps += min(max(int(sweeps * growth), 3), left)

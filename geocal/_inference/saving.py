@@ -64,7 +64,7 @@ def posterior_to_dataset(joint: Joint, run: Run) -> xr.Dataset:
 
 
 def posterior_from_dataset(
-    dataset: xr.Dataset, description: Mapping[str, Any], model: Model
+    dataset: xr.Dataset, description: Mapping[str, Any], model: Model, *, is_given: bool
 ) -> tuple[Joint, Run]:
     rows, names = survey_from_file(dataset, description["survey"]), list(description["errors"])
     usable = dataset["usable"].values.astype(bool)
@@ -81,7 +81,11 @@ def posterior_from_dataset(
         for name, record in description["errors"].items()
     }
     groups = {name: record["groups"] for name, record in description["errors"].items()}
-    model = fitted_to(model, rows, None if own is None else rows[own])
+    observed = None if own is None else survey.sites[own]
+    if is_given:
+        # A model that is given again has yet to learn what it took from the survey, such as sieves.
+        model = model._for_survey(survey.sites, observed)
+    model = fitted_to(model, rows, observed)
     joint = Joint(model, survey, likelihoods, groups, description["bounded"])
     errors = dataset["mixed_error"].values[..., usable]
     scores = np.array([dataset[f"left_out_{key}"].values[:, usable] for key in SCORES])

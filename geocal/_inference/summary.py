@@ -21,8 +21,11 @@ from geocal._support.types import Floats
 
 _VAGUE = "The data barely inform {}: there the interval is the prior's."
 _SPLIT = "The draws of {} fall into separate groups, which one interval hides. See the plot."
-_PRESSING = "A bound, not the data, ends the interval of {}. Widen the range, unless you know that it holds."
-_MOST_INFLUENCE = 0.9
+_PRESSING = (
+    "A bound, not the data, ends the interval of {}. Widen the range, unless you know that it "
+    "holds."
+)
+_MOST_INFLUENCE = 0.8
 
 
 def summarise(joint: Joint, run: Run, level: float) -> Report:
@@ -107,7 +110,7 @@ def interval_cells(values: Floats, level: float) -> list[str]:
 
 def _rounded(value: float, width: float) -> str:
     """To a step that is between a tenth and a hundredth of `width`."""
-    if not width > 0:
+    if not width > 1e-9 * abs(value):
         return f"{value:.5g}"
     power = math.floor(math.log10(width / 10))
     value = round(value, -power) + 0.0

@@ -27,8 +27,8 @@ from geocal.errors import InputError
 Values = Mapping[str, Floats]  # each parameter, as a column with one row for each case
 
 _NEIGHBOURS = 30
-# From this many sites on, a rough likelihood with few neighbours is far quicker than the exact one.
-_LEAST_FOR_ROUGH, _ROUGH_NEIGHBOURS = 300, 16
+# From this many sites on, neighbours give a rough likelihood far quicker than the exact one.
+_LEAST_FOR_ROUGH = 400
 
 
 class Likelihood:
@@ -43,7 +43,7 @@ class Likelihood:
     ) -> None:
         self.survey, self.data, self.scale, self.parameters = survey, data, scale, parameters
         self.free = {name: each for name, each in parameters.items() if isinstance(each, Parameter)}
-        self.has_rough_form = len(data.rows) >= _LEAST_FOR_ROUGH
+        self.has_rough_form = _LEAST_FOR_ROUGH <= len(data.rows) <= LARGEST_EXACT
         self._compass, self._typical = Compass.of(survey), data.typical
 
     def values(self, free: Floats) -> Values:
@@ -108,7 +108,8 @@ class Likelihood:
         if not possible.any():
             return result, errors
         values = {name: column[possible] for name, column in values.items()}
-        solver = self._rough_solver if rough and self.has_rough_form else self._solver
+        is_exact = len(self.data.rows) <= LARGEST_EXACT and not (rough and self.has_rough_form)
+        solver = self._exact if is_exact else self._with_neighbours
         try:
             densities, chains = zip(
                 *map(solver, self.covariances(values), errors[possible, :measured]), strict=True
@@ -139,19 +140,14 @@ class Likelihood:
         return columns.take(self.data.group_of, axis=1)
 
     @cached_property
-    def _solver(self) -> solvers.Exact | solvers.Vecchia:
-        if len(self.data.rows) > LARGEST_EXACT:
-            return self._with_neighbours(_NEIGHBOURS)
+    def _exact(self) -> solvers.Exact:
         return solvers.Exact(self.data.points, self.data.measured)
 
     @cached_property
-    def _rough_solver(self) -> solvers.Vecchia:
-        return self._with_neighbours(_ROUGH_NEIGHBOURS)
-
-    def _with_neighbours(self, count: int) -> solvers.Vecchia:
+    def _with_neighbours(self) -> solvers.Vecchia:
         points, angle = self.data.points, self.parameters["angle"]
         layout = points
         if not isinstance(angle, Parameter):
             ratio = float(np.mean(limits(self.parameters["ratio"])))
             layout = stretched(points, ratio, self._compass.to_plane(angle))
-        return solvers.Vecchia(points, self.data.measured, count, layout)
+        return solvers.Vecchia(points, self.data.measured, _NEIGHBOURS, layout)

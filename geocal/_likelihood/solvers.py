@@ -15,9 +15,14 @@ from scipy.linalg import lapack
 
 from geocal._geostats import kernels
 from geocal._geostats.anisotropy import stretched
-from geocal._geostats.neighbours import CHUNK, nearest, nearest_others, tree_of
+from geocal._geostats.neighbours import (
+    earlier_neighbours,
+    nearest,
+    nearest_others,
+    tree_of,
+    vecchia_stages,
+)
 from geocal._support.jit import kernel
-from geocal._support.threads import spans
 from geocal._support.types import Floats
 
 Near = NDArray[np.int32]
@@ -73,7 +78,7 @@ class Vecchia:
     def __init__(self, points: Floats, measured: int, neighbours: int, layout: Floats) -> None:
         """`layout` is the points in the plane in which to look for neighbours."""
         self._points, self._measured = points, measured
-        self._near = _nearest_earlier(layout, neighbours)
+        self._near = earlier_neighbours(layout, vecchia_stages(len(layout)), neighbours)
         self._is_bounded = self._near[measured:] >= measured
         self.near: Near = np.maximum(self._near[measured:] - measured, 0)
 
@@ -88,23 +93,6 @@ class Vecchia:
         density = -0.5 * float(np.sum(squares + np.log(2 * np.pi * variances[:measured])))
         slopes = weights[measured:] * self._is_bounded
         return density, Chain(expected[measured:], slopes, np.sqrt(variances[measured:]))
-
-
-def _nearest_earlier(points: Floats, count: int) -> Near:
-    """Up to `count` neighbours of each site among those before it, padded with −1."""
-    near = np.full((len(points), count), -1, dtype=np.int32)
-    start = 1
-    while start < len(points):
-        stop = min(start + max(start // 8, 1), len(points))
-        tree = tree_of(points[:stop])
-        for chunk in spans(stop - start, CHUNK):
-            own = np.arange(chunk.start, chunk.stop) + start
-            found = nearest(tree, points[own], min(3 * count, stop))
-            found[found >= own[:, None]] = -1
-            earlier = np.argsort(found < 0, axis=1, kind="stable")[:, :count]
-            near[own, : earlier.shape[1]] = np.take_along_axis(found, earlier, axis=1)
-        start = stop
-    return near
 
 
 def leave_one_out(points: Floats) -> Callable[[Correlated, Floats], tuple[Floats, Floats]]:

@@ -18,7 +18,7 @@ from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, warn
 from geocal._support.types import Floats
-from geocal.errors import InputError
+from geocal.errors import GeocalError, InputError
 
 if TYPE_CHECKING:
     from geocal._models.model import Model
@@ -69,6 +69,26 @@ class Frame:
         return sites
 
 
+class _Snapshot:
+    """A model may shift x in place, say, and must not find it shifted at its next run."""
+
+    def __init__(self, sites: xr.Dataset) -> None:
+        self._sites, self._columns = sites, dict(sites.variables)
+        arrays = [column.values for column in self._columns.values() if column.ndim]
+        self._arrays = [
+            (array, array.copy())
+            for array in arrays
+            if array.dtype.kind in "fiub" and array.flags.writeable
+        ]
+
+    def restore(self) -> None:
+        for array, original in self._arrays:
+            np.copyto(array, original)
+        now = self._sites.variables
+        if any(now.get(name) is not column for name, column in self._columns.items()):
+            self._sites.update(self._columns)
+
+
 class Runner:
     """A model's predictions at fixed sites, as a function of its free parameters.
 
@@ -86,11 +106,14 @@ class Runner:
         self._shape = (sites.sizes["site"],)
         self._function = model._prepare_quantities(self._sites, list(self._quantities))
         self._gives_integers = False
+        self._snapshot = None if getattr(model, "_is_stock", False) else _Snapshot(self._sites)
         self._factors: dict[tuple[str, str], float] = {}
 
     def __call__(self, values: Mapping[str, float]) -> Floats:
         """A new array on (quantity, site)."""
         values = {**self._fixed, **values}
+        if self._snapshot is not None:
+            self._snapshot.restore()
         try:
             result = self._run(values)
         except Exception as error:  # A user's model may raise anything.
@@ -114,8 +137,8 @@ class Runner:
         if not self._gives_integers:
             try:
                 return self._function(dict(values))
-            except Exception:
-                if not self._model._integers:
+            except Exception as error:
+                if isinstance(error, GeocalError) or not self._model._integers:
                     raise
         result = self._function(values | {key: int(values[key]) for key in self._model._integers})
         self._gives_integers = True
@@ -146,7 +169,7 @@ class Runner:
                 "Return one value for each site."
             )
         predicted = aligned_to_sites(result, self._sites, "The model's result", may_move=True)
-        if isinstance(result, xr.DataArray) and (units := result.attrs.get("units")):
+        if isinstance(result, xr.DataArray) and (units := _own_units(result)):
             if (key := (quantity, str(units))) not in self._factors:
                 self._factors[key] = self._factor(*key)
             predicted *= self._factors[key]
@@ -168,3 +191,9 @@ class Runner:
                 "label is right, convert the result; if not, return its .values."
             )
         return 1.0
+
+
+def _own_units(result: xr.DataArray) -> str | None:
+    """The units of a result, unless arithmetic has plainly carried them over from x or y."""
+    is_inherited = result.attrs.get("long_name") in ("easting", "northing", "longitude", "latitude")
+    return None if is_inherited else result.attrs.get("units")

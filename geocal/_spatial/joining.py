@@ -63,7 +63,9 @@ def concat(surveys: Mapping[str, xr.Dataset]) -> xr.Dataset:
     names = dict.fromkeys(name for part in parts.values() for name in part.variables)
     columns = {name: _joined(name, parts) for name in names if name not in ("site", "spatial_ref")}
     sizes = [part.sizes["site"] for part in parts.values()]
-    columns["survey"] = xr.Variable("site", np.repeat(list(parts), sizes))
+    columns["survey"] = xr.Variable(
+        "site", np.repeat(list(parts), sizes), {"first": str(next(iter(parts)))}
+    )
     if any("site" in part.coords for part in parts.values()):
         columns["site"] = xr.Variable("site", _labels(parts))
     # Whatever only a later survey measures must not unsettle the choice of the default variable.

@@ -11,6 +11,7 @@ import io
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from geocal._storage.migrations import FORMAT_VERSION, migrated
@@ -54,6 +55,7 @@ def open_saved(path: FilePath) -> tuple[xr.Dataset, dict[str, Any]]:
         with xr.open_dataset(
             io.BytesIO(content),
             engine="h5netcdf",
+            mask_and_scale=False,
             decode_times=False,
             decode_timedelta=False,
             create_default_indexes=False,
@@ -81,6 +83,9 @@ def open_saved(path: FilePath) -> tuple[xr.Dataset, dict[str, Any]]:
 
 def _with_times(dataset: xr.Dataset) -> xr.Dataset:
     """Decode what was a date or a duration, but not a number of "days since the eruption"."""
+    for column in dataset.variables.values():
+        if column.dtype.kind == "f" and np.isnan(column.attrs.get("_FillValue", 0)):
+            del column.attrs["_FillValue"]  # xarray's own, as nothing is packed
     dates = {name: "calendar" in column.attrs for name, column in dataset.variables.items()}
     durations = {name: "dtype" in column.attrs for name, column in dataset.variables.items()}
     decoded = xr.decode_cf(

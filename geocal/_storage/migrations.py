@@ -17,7 +17,10 @@ def _to_version_2(fit: Description) -> Description:
     variograms = [variogram for variogram in fit["variograms"] if variogram]
     for covariance in (fit["covariance"], *(variogram["model"] for variogram in variograms)):
         covariance.update(ratio=1.0, angle=0.0)
+    # A name with a space cannot be listed among a netCDF file's coordinates.
+    spaced = [name for name in fit["renamed"].values() if " " in name and name != fit["variable"]]
     fit["survey"] = {
+        "coordinates": spaced,
         "renamed": fit.pop("renamed"),
         "attributes": fit.pop("survey_attributes"),
         "column_attributes": {},

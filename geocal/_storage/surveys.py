@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geocal._spatial.site_columns import with_zones_as_text
+
 _OWN_NAMES = ("site", "x", "y", "elevation", "spatial_ref")
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 
 def survey_to_file(rows: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
@@ -20,7 +23,7 @@ def survey_to_file(rows: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
     """
     stacked = [dim for dim in rows.dims if isinstance(rows.indexes.get(dim), pd.MultiIndex)]
     levels = {str(dim): list(rows.indexes[dim].names) for dim in stacked}
-    rows = rows.reset_index(stacked).drop_encoding().copy()
+    rows = with_zones_as_text(rows.reset_index(stacked)).drop_encoding().copy()
     attributes = {}
     for name, column in list(rows.variables.items()):
         attributes[str(name)] = _as_json(column.attrs)
@@ -28,7 +31,11 @@ def survey_to_file(rows: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
             column.attrs = _harmless(column)
         if not isinstance(column.dtype, np.dtype) or column.dtype.kind == "O":
             cells = np.asarray(column.values, dtype=object)
-            rows[name] = column.dims, np.where(pd.isna(cells), "", cells).astype(str), column.attrs
+            if pd.api.types.infer_dtype(cells.ravel()) in _NUMBERS:
+                stored = np.where(pd.isna(cells), np.nan, cells).astype(np.float64)
+            else:
+                stored = np.where(pd.isna(cells), "", cells).astype(str)
+            rows[name] = column.dims, stored, column.attrs
     renamed: dict[str, Hashable] = {}
     for name in sorted({*rows.variables, *rows.dims} - set(_OWN_NAMES), key=str):
         plain = "survey_" + re.sub(r"\W", "_", str(name), flags=re.ASCII)[:200]
@@ -40,6 +47,7 @@ def survey_to_file(rows: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
         "attributes": _as_json(rows.attrs),
         "column_attributes": attributes,
         "index_levels": levels,
+        "coordinates": list(rows.coords),
     }
     return rows.rename({old: new for new, old in renamed.items()}), record
 
@@ -47,6 +55,7 @@ def survey_to_file(rows: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
 def survey_from_file(dataset: xr.Dataset, record: Mapping[str, Any]) -> xr.Dataset:
     others = set(dataset.variables) - {*_OWN_NAMES, *record["renamed"]}
     rows = dataset.drop_vars(others).rename(record["renamed"]).drop_encoding().copy()
+    rows = rows.set_coords([name for name in record["coordinates"] if name in rows.variables])
     rows.attrs = _from_json(record["attributes"])
     for name, column in rows.variables.items():
         if name != "spatial_ref" and str(name) in record["column_attributes"]:

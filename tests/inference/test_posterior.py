@@ -72,8 +72,9 @@ def test_a_bound_reaches_predictions_beside_it():
     errors = ErrorModel(sd=1, nugget_share=0.001, range=(1000, 1001))
     posterior = survey.calib.infer(geocal.ConstantMean(0), errors, draws=100)
     beside = posterior.predict(geocal.observations([0], [0], crs="local"), 0.5)
-    expected = stats.truncnorm.ppf([0.5, 0.25, 0.75], 2, np.inf)
-    np.testing.assert_allclose(beside.to_array().values[:, 0], expected, atol=0.07)
+    shares = stats.truncnorm.cdf(beside.to_dataarray().values[:, 0], 2, np.inf)
+    # Three standard errors of a share among the 400 draws that a prediction mixes.
+    np.testing.assert_allclose(shares, [0.5, 0.25, 0.75], atol=3 * 0.5 / 400**0.5)
     assert float(posterior.sites.surprise.sel(site="bounded")) == pytest.approx(2, abs=1e-3)
 
 
@@ -198,3 +199,41 @@ def test_an_uncertain_density_widens_the_interval_of_the_mass():
     assert ratio(1000) < 1.1
     # The survey fixes the mass over the density, so the mass inherits the density's range.
     assert ratio((500, 2000)) == pytest.approx(4**0.9, rel=0.08)
+
+
+def test_separate_modes_decisive_sites_and_bearings_are_told_truly():
+    def predict(sites, root, slope, bearing):
+        group = np.arange(12) // 4
+        towards = np.cos(np.radians(bearing - 90 * np.arange(12)))
+        return np.choose(group, [root**2, slope * (np.arange(12) == 7), 9 * towards])
+
+    values = [25, 25, 25, 25, 0, 0, 0, 3, 9, 0, -9, 0]
+    survey = geocal.observations(range(12), [0] * 12, values, crs="local")
+    bearing = Parameter(0, 360, units="degree")
+    model = geocal.FunctionModel(predict, root=(-9, 9), slope=(-50, 50), bearing=bearing)
+    posterior = survey.calib.infer(model, ErrorModel(sd=1, nugget_share=1), progress=False)
+    text = " ".join(posterior.summary().split())
+    assert "draws of root fall into separate groups" in text
+    assert "leans heavily on site 7 " in text
+    assert "barely" not in text
+    low, high = posterior.interval()["bearing"]
+    assert high - low == pytest.approx(2 * 1.96 * np.degrees(1 / (9 * 2**0.5)), rel=0.15)
+
+
+def test_zeros_count_at_the_deposits_edge_and_not_where_nothing_falls():
+    def decay(sites, reach):
+        return 100 * np.exp(-sites.x.values / reach)
+
+    def reach_with(zeros):
+        x = np.append([0, 100, 200, 300, 400], zeros)
+        values = np.append([110, 85, 90, 70, 72], np.zeros(len(zeros)))
+        survey = geocal.observations(x, 0 * x, values, crs="local")
+        errors = ErrorModel("log", sd=0.1, nugget_share=0.5, range=50, offset=1)
+        return survey.calib.infer(
+            geocal.FunctionModel(decay, reach=(100, 5000)), errors
+        ).samples.reach
+
+    plain = reach_with([])
+    # Kolmogorov's limit for two sets of 1,000 draws, exceeded by chance once in a thousand.
+    assert stats.ks_2samp(plain, reach_with(np.linspace(1e5, 2e5, 10)))[0] < 0.087
+    assert reach_with([700, 800, 900]).std() < 0.6 * plain.std()

@@ -7,11 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import geocal
 from geocal import ErrorModel, Parameter
 from geocal._inference import diagnostics, sampler
+from geocal._inference.transforms import Funnel, Warp
+from geocal._likelihood import likelihood
 
 from helpers import FIELD, clustered, covariance, line, line_model
 
@@ -220,3 +224,71 @@ def test_mistakes_are_named(arguments, message):
 def test_unusable_priors_are_refused_at_once(prior, message):
     with pytest.raises(geocal.InputError, match=message):
         Parameter(0, 1, prior=prior)
+
+
+def along_a_line(values, **options):
+    x = 100.0 * np.arange(len(values))
+    return geocal.observations(x, 0 * x, values, crs="local", **options)
+
+
+def test_the_neck_where_few_sites_fit_closely_is_found():
+    """With a flat prior on the slopes, the squared misfit over the variance is chi-square."""
+    random = np.random.default_rng(0)
+    design = random.normal(size=(9, 3))
+    values = design.sum(axis=1) + 0.02 * random.normal(size=9)
+    model = geocal.FunctionModel(
+        lambda _, a, b, c: design @ [a, b, c], a=(-2, 2), b=(-2, 2), c=(-2, 2)
+    )
+    posterior = along_a_line(values).calib.infer(model, ErrorModel(nugget_share=1), progress=False)
+    [misfit] = np.linalg.lstsq(design, values)[1]
+    assert posterior.converged
+    assert stats.kstest(misfit / posterior.samples.error_sd**2, stats.chi2(6).cdf)[0] < GAP
+
+
+@pytest.mark.parametrize("value", [12.0, -12.0])
+def test_data_far_out_in_a_priors_tail_still_count(value):
+    model = geocal.ConstantMean(Parameter(-100, 100, prior=stats.norm(0, 1)))
+    survey = along_a_line(np.full(10, value))
+    samples = survey.calib.infer(model, ErrorModel(sd=0.3, nugget_share=1)).samples
+    precision = 1 + 10 / 0.09
+    expected = stats.norm(value * (precision - 1) / precision, precision**-0.5)
+    assert stats.kstest(samples["mean"], expected.cdf)[0] < GAP
+
+
+def test_a_checkpoint_of_a_model_that_changed_only_near_the_posterior_is_refused(tmp_path):
+    def run(function):
+        model = geocal.FunctionModel(lambda _, a: np.full(10, function(a)), a=(0, 10))
+        errors = ErrorModel(sd=0.03, nugget_share=1)
+        survey = along_a_line(np.full(10, 9.0))
+        return survey.calib.infer(model, errors, draws=100, checkpoint=tmp_path / "run.json")
+
+    run(lambda a: a)
+    with pytest.raises(geocal.InputError, match="no longer gives"):
+        run(lambda a: a + 0.05 * (abs(a - 9) < 0.1))
+
+
+@pytest.mark.parametrize("neighbours", [30, 1])
+def test_a_rough_likelihood_is_corrected_or_given_up(neighbours, monkeypatch):
+    monkeypatch.setattr(likelihood, "_LEAST_FOR_ROUGH", 0)
+    monkeypatch.setattr(likelihood, "_NEIGHBOURS", neighbours)
+    posterior = SITES.calib.infer(geocal.ConstantMean((-5, 5)), KNOWN)
+    means = np.linspace(-5, 5, 601)
+    density = densities(SITES, means)
+    assert posterior.effective_draws >= 1000
+    assert largest_gap(posterior.samples["mean"], means, density) < GAP
+    assert posterior.log_evidence == pytest.approx(
+        np.log(np.trapezoid(density, means) / 10), abs=0.1
+    )
+
+
+@given(st.integers(0, 999))
+def test_transforms_can_be_undone_and_know_their_jacobians(seed):
+    random = np.random.default_rng(seed)
+    points = random.normal(size=(600, 3))
+    points[:, 1:] *= np.exp(0.8 * points[:, :1])
+    points[:, 2] = np.abs(points[:, 2])
+    for transform in (Warp.fitted(points), Funnel.fitted(points, 600)):
+        moved, log_slope = transform(points[:5])
+        np.testing.assert_allclose(transform.undone(moved), points[:5], atol=1e-9)
+        slopes = (transform(points[0] + 1e-8 * np.eye(3))[0] - moved[0]) / 1e-8
+        assert np.log(abs(np.linalg.det(slopes))) == pytest.approx(log_slope[0], abs=1e-4)

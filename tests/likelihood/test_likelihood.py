@@ -203,3 +203,32 @@ def test_a_pasted_row_counts_once():
     with pytest.warns(geocal.GeocalWarning, match="repeated exactly at site 8"):
         twice = survey.isel(site=[*range(8), 2]).calib.log_likelihood(MEAN, ErrorModel(**FIXED))
     assert twice == survey.calib.log_likelihood(MEAN, ErrorModel(**FIXED))
+
+
+def test_a_lower_bound_of_zero_says_nothing_on_the_log_scale():
+    def of(**bounds):
+        survey = geocal.observations([0, 900], [0, 0], [np.nan, 2], crs="local", **bounds)
+        return survey.calib.log_likelihood(MEAN, ErrorModel("log", **FIXED, offset=0.1))
+
+    assert of(at_least=[0, np.nan], at_most=[1, np.nan]) == of(at_most=[1, np.nan])
+
+
+def test_bounds_stay_with_their_own_variable():
+    survey = geocal.observations([0, 9], [0, 0], [5, np.nan], crs="local", at_most=[np.nan, 4])
+    survey["clast"] = "site", [50.0, 49.0]
+    model = geocal.FunctionModel(lambda _: {"value": [5, 5], "clast": [50, 50]})
+    errors = dict.fromkeys(["value", "clast"], ErrorModel(sd=1, nugget_share=1))
+    clasts = stats.norm.logpdf([0, 1]).sum()
+    for names in (["value", "clast"], ["clast", "value"]):
+        found = survey.calib.log_likelihood(model, errors, variable=names)
+        assert found == pytest.approx(clasts + stats.norm.logpdf(0) + stats.norm.logcdf(-1))
+    with pytest.warns(geocal.GeocalWarning, match="belong to value"):
+        alone = survey.calib.log_likelihood(model, errors["clast"], variable="clast")
+    assert alone == pytest.approx(clasts)
+
+
+def test_the_first_survey_stays_the_reference_when_rows_are_sorted():
+    both = geocal.concat({"old": clustered(6), "new": clustered(6, 1)})
+    errors = ErrorModel(**FIXED, groups="survey", bias=2, noise_factor=1)
+    backwards = both.isel(site=slice(None, None, -1)).calib.log_likelihood(MEAN, errors)
+    assert backwards == pytest.approx(both.calib.log_likelihood(MEAN, errors))

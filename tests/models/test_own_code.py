@@ -142,3 +142,24 @@ def test_hazard_compares_models_and_thresholds_in_one_unit():
     hazard = geocal.exceedance(models, threshold, (0, 0, 2, 2), 1, crs="local")
     np.testing.assert_allclose(hazard, 1 / 3)
     assert hazard.threshold.values.tolist() == [2]
+
+
+def test_a_model_that_changes_its_sites_finds_them_as_they_were():
+    def in_place(sites, level, slope):
+        x = sites.x.values
+        x -= 500e3
+        return level + slope * x / 1e4
+
+    def assigning(sites, level, slope):
+        sites["x"] = sites.x - 500e3
+        return level + slope * sites.x.values / 1e4
+
+    for function in (in_place, assigning):
+        fit = fitted(geocal.FunctionModel(function, **line_model().parameters))
+        np.testing.assert_allclose(list(fit.parameters.values()), BEST, atol=1e-5)
+
+
+def test_units_that_arithmetic_carried_over_from_x_are_ignored():
+    sites = SITES.assign(value=SITES.value.assign_attrs(units="cm"))
+    model = geocal.FunctionModel(lambda s, a, b: a + b * (s.x - 500e3) / 1e4, a=(-9, 9), b=(-9, 9))
+    np.testing.assert_allclose(list(fitted(model, sites).parameters.values()), BEST, atol=1e-5)
