@@ -1,5 +1,6 @@
 """The sampler against quadrature, closed forms and independent samplers."""
 
+import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,6 +15,7 @@ from scipy import integrate, special, stats
 import geocal
 from geocal import ErrorModel, Parameter
 from geocal._inference import diagnostics, sampler
+from geocal._inference.population import Population
 from geocal._inference.transforms import Funnel, Warp
 from geocal._likelihood import likelihood
 
@@ -151,20 +153,20 @@ def test_a_run_that_is_cut_short_says_so(monkeypatch):
     assert "Do not rely" in " ".join(posterior.summary().split())
 
 
-def test_populations_that_keep_to_different_modes_do_not_converge():
-    class Split:
-        """Each population's first batch is the largest, and decides which mode it can see."""
-
-        has_rough_form, centre, populations = False, 0, 0
-
-        def __call__(self, points, seed, *, rough):
-            if len(points) >= 750 and len(points) % 750 == 0:
-                self.populations += 1
-                self.centre = (-1) ** self.populations
-            centre = self.centre if len(points) % 250 == 0 else np.sign(np.median(points))
+def test_populations_that_keep_to_different_modes_do_not_converge(monkeypatch):
+    def around(centre):
+        def log_likelihood(points, seed, *, rough):
             return -0.5 * ((points[:, 0] - centre) / 1e-4) ** 2
 
-    assert "mode" in sampler.sample(Split(), ["a"], 100, 0).doubt
+        log_likelihood.has_rough_form = False
+        return log_likelihood
+
+    centres = itertools.cycle([1, -1])
+    monkeypatch.setattr(
+        sampler, "Population", lambda _, *rest: Population(around(next(centres)), *rest)
+    )
+    monkeypatch.setattr(sampler, "_ATTEMPTS", 2)
+    assert "mode" in sampler.sample(around(0), ["a"], 100, 0).doubt
 
 
 def test_effective_draws_follow_the_autocorrelation():
