@@ -28,6 +28,8 @@ _LEVEL = 0.5
 _LAG = 0.25
 _ACCEPTED = 0.35
 _FIRST_LESSON = 8
+# What the tempering found counts for less at each lesson.
+_FADING = 0.75
 
 
 class LogLikelihood(Protocol):
@@ -136,11 +138,12 @@ class Population:
         while (done := len(self.trail)) < sweeps:
             if done == self._next_lesson:
                 # A proposal fitted to where the walkers now are would flatter those places.
-                learnt = _pooled(self.trail[done // 5 : done - max(done // 10, 2)])
+                learnt = _tilted(_pooled(self.trail[done // 3 : done - max(done // 10, 2)]))
+                self._found = self._found._replace(weights=_FADING * self._found.weights)
                 members = [self._fitted(_joined(self._found, learnt)), *self._proposal.members[1:]]
                 blend = Blend(members, self._proposal.shares)
                 self._proposal = blend.rebalanced(learnt.points.places, learnt.weights)
-                self._next_lesson += max(done // 2, 8)
+                self._next_lesson += max(done // 3, 8)
             self._sweep()
 
     def make_exact(self) -> None:
@@ -227,6 +230,13 @@ def _pooled(sweeps: Sequence[Sweep]) -> Sample:
         return sample
     weights = np.minimum(special.softmax(fresh.ratios), 1.5 * fresh.ratios.size**-0.5)
     return _joined(sample, Sample(fresh, weights * weights.sum() / np.sum(weights**2)))
+
+
+def _tilted(sample: Sample) -> Sample:
+    """With more weight where the proposal was too thin, as that is where walkers get stuck."""
+    excess = sample.points.ratios - np.average(sample.points.ratios, weights=sample.weights)
+    weights = sample.weights * np.exp(0.4 * np.clip(excess, -3, 3))
+    return Sample(sample.points, weights * (sample.weights.sum() / weights.sum()))
 
 
 def _joined(*samples: Sample) -> Sample:
