@@ -16,7 +16,8 @@ import xarray as xr
 from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing, warn
 
-_MOST_MEASUREMENTS = 200_000
+# Large tables are passed over, or one would push every survey out of the memory.
+_MOST_SITES, _MOST_MEASUREMENTS = 2000, 500_000
 _ADVICE = "Join the surveys with geocal.concat({'a': one, 'b': other}), which converts them."
 # For each unit, or "" for none, a hash of the place and the value of each measurement.
 _built_in: dict[str, set[int]] = {}
@@ -94,7 +95,7 @@ def _hashes(sites: xr.Dataset, *names: Hashable) -> set[int]:
     numeric = [
         each.values for each in columns if each.dims == ("site",) and each.dtype.kind in "fiu"
     ]
-    if len(numeric) < len(names) or sites.sizes["site"] > _MOST_MEASUREMENTS:
+    if len(numeric) < len(names) or sites.sizes["site"] > _MOST_SITES:
         return set()
     rows = np.column_stack(numeric).astype(np.float64)
     # Zero is the same in any unit.
