@@ -14,7 +14,7 @@ from geocal._fitting.result import Calibration
 from geocal._inference.posterior import Posterior
 from geocal._inference.saving import posterior_from_dataset
 from geocal._models.command import CommandModel, require_same_program, runs_a_program
-from geocal._models.model import Model
+from geocal._models.model import REBUILDABLE, Model
 from geocal._models.running import Runner
 from geocal._models.simple_models import ConstantMean
 from geocal._models.sums import SumModel
@@ -25,8 +25,9 @@ from geocal._tephra.model import Tephra2
 from geocal._tephra.thinning import Thinning
 from geocal.errors import GeocalError, InputError
 
-records.register(CommandModel, ConstantMean, SumModel, Tephra2, Thinning)
-SumModel._rebuildable = records._REBUILDABLE
+REBUILDABLE.update(
+    {kind.__name__: kind for kind in (CommandModel, ConstantMean, SumModel, Tephra2, Thinning)}
+)
 
 _OLD_WINDS = (
     " The first release took every wind as against grid north: for its files, give "

@@ -262,6 +262,10 @@ class BuiltIn(Model):
         """The model that `_settings` described, in any version of the format."""
 
 
+# The classes that a saved file may name. Nothing else is ever built from one.
+REBUILDABLE: dict[str, type[BuiltIn]] = {}
+
+
 def as_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise InputError(

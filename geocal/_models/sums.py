@@ -6,12 +6,12 @@ import copy
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import xarray as xr
 
-from geocal._models.model import BuiltIn, Findings, Model, Predictor, is_stock
+from geocal._models.model import REBUILDABLE, BuiltIn, Findings, Model, Predictor, is_stock
 from geocal._models.parameters import Parameter
 from geocal._models.running import Runner
 from geocal._models.terms import Term, agreed_attributes, joint_parameters, terms_of
@@ -70,8 +70,6 @@ class SumModel(BuiltIn):
         FunctionModel(slope, gradient=2)
     """
 
-    # The classes that a saved file may name, which the layer that opens files fills in.
-    _rebuildable: ClassVar[Mapping[str, type[BuiltIn]]] = {}
     # What the survey calls the sum's own quantity.
     _observed_name: str | None = None
 
@@ -261,7 +259,7 @@ class SumModel(BuiltIn):
     def _settings(self) -> dict[str, Any]:
         def described(term: Term) -> dict[str, Any]:
             part, kind = term.model, type(term.model).__name__
-            is_known = self._rebuildable.get(kind) is type(part)
+            is_known = REBUILDABLE.get(kind) is type(part)
             return {
                 "part": term.name,
                 "class": kind,
@@ -285,7 +283,7 @@ class SumModel(BuiltIn):
                     "hold no code. Give the whole sum again: geocal.load(path, model=...)."
                 )
             own = {name: parameters[label] for name, label in record["labels"].items()}
-            part = cls._rebuildable[record["class"]]._restored(record["settings"], own)
+            part = REBUILDABLE[record["class"]]._restored(record["settings"], own)
             part.name, part.units = record["name"], record["units"]
             parts[record["part"]] = part
         return cls(parts, settings["shared"])

@@ -11,7 +11,7 @@ from scipy import special
 
 from geocal._geostats.covariance import FAMILIES, Covariance, Matern
 from geocal._geostats.variogram import Variogram
-from geocal._models.model import BuiltIn, Model
+from geocal._models.model import REBUILDABLE, BuiltIn, Model
 from geocal._models.parameters import Parameter
 from geocal._models.priors import cut_quantiles
 from geocal._models.running import Frame
@@ -21,13 +21,6 @@ from geocal._support.types import FilePath
 from geocal.errors import InputError
 
 Record = dict[str, Any]
-
-# The classes that a file may name. Nothing else is ever built from one.
-_REBUILDABLE: dict[str, type[BuiltIn]] = {}
-
-
-def register(*classes: type[BuiltIn]) -> None:
-    _REBUILDABLE.update({each.__name__: each for each in classes})
 
 
 def parameter_record(parameter: float | Parameter, units: str | None = None) -> float | Record:
@@ -54,7 +47,8 @@ def _prior_record(parameter: Parameter) -> Record:
     from scipy import stats
 
     prior: Any = parameter.prior
-    if type(getattr(stats, prior.dist.name, None)) is type(prior.dist):
+    family, stock = type(prior.dist), type(getattr(stats, prior.dist.name, None))
+    if family is stock:
         return {
             "name": prior.dist.name,
             "arguments": [float(value) for value in prior.args],
@@ -77,7 +71,7 @@ def _prior_from(record: Record) -> Any:
 
 
 def model_record(model: Model) -> Record:
-    is_known = isinstance(model, BuiltIn) and _REBUILDABLE.get(type(model).__name__) is type(model)
+    is_known = isinstance(model, BuiltIn) and REBUILDABLE.get(type(model).__name__) is type(model)
     frame = model._frame
     return {
         "class": type(model).__name__,
@@ -99,7 +93,7 @@ def model_from(record: Mapping[str, Any], own: Model | None, path: FilePath) -> 
                 f"{path} was made with a {record['class']} of your own, and files hold no code. "
                 "Give it again: geocal.load(path, model=...)."
             )
-        return _REBUILDABLE[record["class"]]._restored(record["settings"], parameters)
+        return REBUILDABLE[record["class"]]._restored(record["settings"], parameters)
     if not isinstance(own, Model) or own.parameters.keys() != parameters.keys():
         raise InputError(
             f"model= must be a model with the parameters in {path}: {listing(parameters, 20)}."
