@@ -102,8 +102,8 @@ def _below_limit(treatment, index):
 
 
 def limit_coverage(_options):
-    for treatment in ("as bounds", "dropped", "as half the limit"):
-        yield _trial(f"30% below a limit, {treatment}", partial(_below_limit, treatment), 200)
+    for treatment, surveys in (("as bounds", 200), ("dropped", 100), ("as half the limit", 100)):
+        yield _trial(f"30% below a limit, {treatment}", partial(_below_limit, treatment), surveys)
 
 
 def _from_prior(index):

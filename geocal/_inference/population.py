@@ -71,6 +71,9 @@ class Sample(NamedTuple):
 class Population:
     """Walkers with the mixture that guides them. It knows nothing of the other population."""
 
+    _proposal: Blend
+    _walkers: Points
+
     def __init__(
         self, likelihood: LogLikelihood, dimensions: int, random: np.random.Generator
     ) -> None:

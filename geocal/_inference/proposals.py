@@ -166,7 +166,7 @@ class StudentMixture:
             - special.gammaln(_FREEDOM / 2)
             - dimensions / 2 * np.log(_FREEDOM * np.pi)
         )
-        return np.linalg.inv(self.factors).transpose(0, 2, 1), constant
+        return np.asarray(np.linalg.inv(self.factors), float).transpose(0, 2, 1), constant
 
     def _log_terms(self, points: Floats) -> tuple[Floats, Floats]:
         """Each part's share of the density, and each point's squared distance from it."""

@@ -23,7 +23,7 @@ _WARM_UP = 0.25
 # What is drawn under a rough likelihood loses some of its worth in the correction.
 _ROUGH_MARGIN = 1.15
 # The sampler gives up after this many evaluations for each 1,000 effective draws.
-BUDGET = 600_000
+BUDGET = 400_000
 # Each walker's trail must be worth this many draws, or it may still remember its start.
 _LEAST_FOR_A_WALKER = 6
 _EVIDENCE_TOLERANCE = 0.7

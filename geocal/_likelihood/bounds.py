@@ -57,7 +57,7 @@ def resampled(weights: Floats, count: int, random: np.random.Generator) -> Indic
     """Indices in proportion to their weights, with as little chance in it as can be."""
     ends = np.cumsum(weights)
     places = (random.random() + np.arange(count)) * (ends[-1] / count)
-    return np.searchsorted(ends[:-1], places, side="right")
+    return np.asarray(np.searchsorted(ends[:-1], places, side="right"))
 
 
 def log_between(low: Floats, high: Floats) -> Floats:
