@@ -6,9 +6,10 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -17,21 +18,29 @@ import xarray as xr
 from geocal._models.command_inputs import Inputs
 from geocal._models.model import BuiltIn, Model, is_stock
 from geocal._models.sums import SumModel
+from geocal._spatial.crs import crs_label, crs_of
 from geocal._support.checkpoints import fingerprint
 
 _DEEPEST = 8
 
 
 def case_digest(model: Model, sites: xr.Dataset) -> str:
-    """The kind of model, its parameters, and every number that it is shown."""
+    """The kind of model, its parameters, and all that it is shown."""
     ranges = {name: (each.low, each.high, each.scale) for name, each in model.free.items()}
     columns = [
         part
         for name in sorted(sites.variables, key=str)
-        if sites[name].dtype.kind in "fiub" and sites[name].ndim
-        for part in (name, sites[name].values.astype("<f8").tobytes().hex())
+        if sites[name].ndim
+        for part in (name, sites[name].attrs.get("units"), _exactly(sites[name]))
     ]
-    return fingerprint(type(model).__name__, model.units, ranges, model.fixed, *columns)
+    kind, crs = type(model).__name__, crs_label(crs_of(sites))
+    return fingerprint(kind, model.units, ranges, model.fixed, crs, *columns)
+
+
+def _exactly(column: xr.DataArray) -> str:
+    if column.dtype.kind in "fiub":
+        return column.values.astype("<f8").tobytes().hex()
+    return json.dumps(column.values.tolist(), default=str)
 
 
 def model_digest(model: Model) -> str:
@@ -57,6 +66,12 @@ def _stamps(path: Path) -> tuple[tuple[int, int], ...]:
     return tuple((file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file())
 
 
+def _names_in(code: CodeType) -> list[str]:
+    """Those of its inner functions and generators too."""
+    inner = [each for each in code.co_consts if isinstance(each, CodeType)]
+    return [*code.co_names, *(name for each in inner for name in _names_in(each))]
+
+
 def _parts(item: object) -> list[object]:
     """What an object is made of. Lists are left out: models keep notes of their runs in them."""
     if isinstance(item, Model):
@@ -77,7 +92,7 @@ def _parts(item: object) -> list[object]:
         for cell in item.__closure__ or ():
             with suppress(ValueError):  # The cell may be empty.
                 captured.append(cell.cell_contents)
-        used = [item.__globals__.get(name) for name in item.__code__.co_names]
+        used = [item.__globals__.get(name) for name in _names_in(item.__code__)]
         return [item.__code__, item.__defaults__, item.__kwdefaults__, *captured, *used]
     if isinstance(item, CodeType):
         return [item.co_code, item.co_names, item.co_consts]
@@ -85,10 +100,14 @@ def _parts(item: object) -> list[object]:
         return [item.__func__, getattr(item.__self__, "__dict__", None)]
     if isinstance(item, partial):
         return [item.func, item.args, item.keywords]
-    if isinstance(item, Mapping):
+    if isinstance(item, Mapping | pd.DataFrame):
         return list(item.items())
     if isinstance(item, tuple):
         return list(item)
     if callable(item) and not isinstance(item, type):
         return [type(item).__call__, getattr(item, "__name__", None), getattr(item, "__dict__", 0)]
+    if isinstance(item, SimpleNamespace):
+        return [vars(item)]
+    if is_dataclass(item):
+        return [getattr(item, field.name, None) for field in fields(item)]
     return []
