@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 import rioxarray
 import xarray as xr
-from scipy.spatial import KDTree
 
+from geocal._models.command_rows import row_of_each_site
 from geocal._spatial import rasters
 from geocal._spatial.crs import crs_of
 from geocal._spatial.observations import aligned_to_sites
 from geocal._spatial.readers.sources import open_source
 from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing
-from geocal._support.types import Floats, Indices
+from geocal._support.types import Floats
 from geocal._tables.foreign import NETCDF_ENGINES, open_netcdf
 from geocal._tables.rows import Hints
 from geocal._tables.table import Column, Table, table_of
@@ -29,6 +29,8 @@ from geocal.errors import InputError
 _X, _Y = ("x", "east", "easting", "lon", "longitude"), ("y", "north", "northing", "lat", "latitude")
 _PLACE = (*_X, *_Y, "z", "elev", "elevation", "site", "id")
 _VALUE = ("predicted", "value")
+# netCDF fills with 9.97e36, and many rasters with the largest single-precision number.
+_NO_DATA, _FILLS = -9999, (9.9e36, 3.5e38)
 _TEXT_RASTERS = (".asc", ".grd", ".vrt")
 _WAY_OUT = "Give read= a function of the folder that returns the right one."
 
@@ -111,17 +113,24 @@ def _from_table(
     if (count := table.row_numbers.size) != sites.sizes["site"]:
         raise InputError(f"{file.name} has {count} rows for {sites.sizes['site']} sites.")
     if table.has_header:
-        place = [c for axis in (_X, _Y) for c in columns if c.name.casefold() in axis]
-        columns = [c for c in columns if c.name.casefold() not in _PLACE or c.name in names]
+        offered = [c for c in columns if c.name.casefold() not in _PLACE or c.name in names]
+        named = {
+            axis: found[0]
+            for axis, words in (("x", _X), ("y", _Y))
+            if (found := [c for word in words for c in columns if c.name.casefold() == word])
+        }
     else:
         # The columns of sites.csv, and then the value.
         leading = 3 if "elevation" in sites.variables and len(columns) > 3 else 2
-        place, columns = (columns[:2], columns[leading:]) if len(columns) > 2 else ([], columns)
-    order = _order(table, place, sites, file) if len(place) == 2 else np.arange(count)
-    headings = [column.name or f"column {column.position}" for column in columns]
-    chosen = {name: columns[headings.index(_chosen(headings, name, names, file))] for name in names}
+        offered = columns[leading:] if len(columns) > 2 else columns
+        named = {"x": columns[0], "y": columns[1]} if len(columns) > 2 else {}
+    headings = [column.name or f"column {column.position}" for column in offered]
+    chosen = {name: offered[headings.index(_chosen(headings, name, names, file))] for name in names}
+    values = {name: _predictions(table, column) for name, column in chosen.items()}
+    others = [column for column in columns if column not in chosen.values()]
+    order = row_of_each_site(table, named, others, list(values.values()), sites)
     return {
-        name: xr.DataArray(table.numbers(column)[order], dims="site", attrs={"units": column.units})
+        name: xr.DataArray(values[name][order], dims="site", attrs={"units": column.units})
         for name, column in chosen.items()
     }
 
@@ -138,18 +147,10 @@ def _chosen(offered: Sequence[str], name: str, names: Sequence[str], file: Path)
     raise InputError(f"{file.name} holds {listing(offered)}, and none is {name!r}. {_WAY_OUT}")
 
 
-def _order(table: Table, place: Sequence[Column], sites: xr.Dataset, file: Path) -> Indices:
-    """The row of each site. A program may have sorted its rows, and rounded their coordinates."""
-    rows = np.column_stack([table.numbers(column) for column in place])
-    if not np.isfinite(rows).all():
-        raise InputError(f"{table.place(int(np.isnan(rows).any(axis=1).argmax()))} lacks x or y.")
-    points = np.column_stack([sites["x"].values, sites["y"].values])
-    rounding = max(1e-3 * np.ptp(points, axis=0).max(), 1e-5 * np.abs(points).max())
-    distances, nearest = KDTree(rows).query(points)
-    is_own = np.linalg.norm(rows - points, axis=1) <= distances
-    order = np.where(is_own, np.arange(len(points)), nearest)
-    if np.linalg.norm(rows - points, axis=1).max() <= min(rounding, 2 * distances.max()):
-        return np.arange(len(points))
-    if distances.max() > rounding:
-        raise InputError(f"The x and y in {file.name} are not those of the sites. {_WAY_OUT}")
-    return order
+def _predictions(table: Table, column: Column) -> Floats:
+    """A table cannot declare its mark for no value, so the usual ones are taken as such."""
+    numbers = table.numbers(column)
+    sizes = np.abs(numbers)
+    return np.where(
+        (numbers == _NO_DATA) | ((sizes > _FILLS[0]) & (sizes < _FILLS[1])), np.nan, numbers
+    )
