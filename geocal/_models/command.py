@@ -28,17 +28,23 @@ from geocal._models.sums import SumModel
 from geocal._spatial.grids import Tile
 from geocal._spatial.observations import site_names
 from geocal._support.checks import as_positive
+from geocal._support.messages import warn
 from geocal._support.processes import STDERR, STDOUT, run_program
 from geocal._support.types import FilePath, Floats
 from geocal.errors import GeocalError, InputError
 
 _TAIL_LINES, _TAIL_BYTES = 10, 1500
+_STOP_SIGNALS = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM
 # Readers such as rioxarray catch warnings. Two threads that do so at once silence them for good.
 _READING = threading.Lock()
 
 
 class RunError(GeocalError):
     """One run of a program gave no predictions. A search or a sampler passes over it."""
+
+
+class StoppedRunError(RunError):
+    """A run was ended from outside, as by a batch scheduler, which says nothing of its values."""
 
 
 class CommandModel(BuiltIn):
@@ -92,9 +98,10 @@ class CommandModel(BuiltIn):
         self._inputs: Inputs = checked_inputs(command, templates, files, self._parameters)
         require_used(self._inputs, self.free)
         self._read = read if callable(read) else inside_folder(read, "read, unless a function,")
-        if self._read in self._inputs.names:
+        if isinstance(self._read, str) and self._inputs.holds(self._read):
             raise InputError(
-                f"read={self._read!r} is one of the program's inputs. Name the file that it writes."
+                f"read={self._read!r} is one of the program's inputs, and could be taken for its "
+                "output. Name the file that it writes, or delete the old output from files=."
             )
         self._timeout = None if timeout is None else as_positive(timeout, "timeout")
 
@@ -177,7 +184,8 @@ class CommandModel(BuiltIn):
         if status is None:
             raise _failure(f"The program ran past its timeout of {self._timeout:g} s.", folder)
         if status < 0:
-            raise _failure(f"The program was ended by signal {-status}.", folder)
+            failure = _failure(f"The program was ended by signal {-status}.", folder)
+            raise StoppedRunError(*failure.args) if -status in _STOP_SIGNALS else failure
         if status > 0:
             raise _failure(f"The program exited with status {status}.", folder)
 
@@ -240,11 +248,22 @@ def require_same_program(model: Model, record: Mapping[str, Any], path: FilePath
                 require_same_program(part, described, path)
         elif isinstance(model, CommandModel):
             is_same = all(saved[key] == model._settings()[key] for key in ("templates", "read"))
+            if is_same and _arguments(saved) != _arguments(model._settings()):
+                warn(
+                    f"model= gives its program other arguments than the model in {path}, which had "
+                    f"{saved['command'][1:]}. Its predictions may not be those of the fit."
+                )
     if not is_same:
         raise InputError(
             f"model= does not have the templates and the output of the model in {path}. Give the "
             "model that was fitted."
         )
+
+
+def _arguments(settings: Mapping[str, Any]) -> list[str]:
+    """Without their folders, which differ from one machine to the next."""
+    words = settings["command"][1:]
+    return [Path(word).name if Path(word).is_absolute() else word for word in words]
 
 
 def _failure(what: str, folder: Path) -> RunError:

@@ -29,10 +29,13 @@ class Inputs:
     templates: Mapping[str, str]
     files: tuple[Path, ...]
 
-    @property
-    def names(self) -> list[str]:
-        """Those that are in the folder before the program starts."""
-        return [SITES, *self.templates, *(file.name for file in self.files)]
+    def holds(self, name: str) -> bool:
+        """Whether a file is in the folder before the program starts."""
+        first, *rest = name.split("/")
+        is_brought = any(
+            each.name == first and each.joinpath(*rest).exists() for each in self.files
+        )
+        return is_brought or name in (SITES, *self.templates)
 
     def write(self, folder: Path, sites: str, values: Mapping[str, float]) -> list[str]:
         """Fill the folder, and give the command for these values."""
@@ -61,13 +64,22 @@ def checked_inputs(
             "{'input.txt': Path('input.template').read_text()}."
         )
     texts = {inside_folder(name, "A template"): text for name, text in templates.items()}
-    for name, text in texts.items():
-        for unknown in sorted(_placeholders(text) - set(names)):
-            raise InputError(
-                f"The template {name} holds ${{{unknown}}}, but there is no such parameter. Give "
-                f"it, or write $${{{unknown}}} to keep it as text.{suggestion(unknown, names)}"
-            )
     inputs = Inputs(_command(command), texts, _files(files))
+    held = {f"The template {name}": _placeholders(text) for name, text in texts.items()}
+    # An argument may be a line for a shell, whose own variables are in capitals.
+    in_command = set().union(*map(_placeholders, inputs.command[1:]))
+    held["The command"] = {
+        name for name in in_command if name.isidentifier() and not name.isupper()
+    }
+    for where, placeholders in held.items():
+        for unknown in sorted(placeholders - set(names)):
+            raise InputError(
+                f"{where} holds ${{{unknown}}}, but there is no such parameter. Give it, or write "
+                f"$${{{unknown}}} to keep it as text.{suggestion(unknown, names)}"
+            )
+    folders = {str(parent) for name in texts for parent in PurePosixPath(name).parents}
+    if len(texts) < len(templates) or folders & set(texts):
+        raise InputError(f"Two of the templates {listing(templates)} share a name. Rename one.")
     whole = [SITES, STDOUT, STDERR, *(file.name for file in inputs.files)]
     taken = [name.casefold() for name in (*whole, *{name.split("/")[0] for name in texts})]
     if clashes := sorted({name for name in taken if taken.count(name) > 1}):

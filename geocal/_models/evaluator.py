@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 import xarray as xr
 
-from geocal._models.command import CommandModel, RunError
+from geocal._models.command import CommandModel, RunError, StoppedRunError
 from geocal._models.identity import case_digest, model_digest
 from geocal._models.model import Model, is_stock
 from geocal._models.parameters import Space
@@ -138,7 +138,7 @@ class Evaluator(AbstractContextManager["Evaluator"]):
             else:
                 waiting.append(index)
         for position, run in self._made([rows[index] for index in waiting]):
-            if self._log is not None:
+            if self._log is not None and not run.was_stopped:
                 self._log.add(rows[waiting[position]], run)
             yield waiting[position], run
 
@@ -192,7 +192,8 @@ class _TimedRunner:
         try:
             return Run(self.runner(values), perf_counter() - started)
         except RunError as error:
-            return Run(np.full(self._shape, np.nan), perf_counter() - started, str(error))
+            nothing, was_stopped = np.full(self._shape, np.nan), isinstance(error, StoppedRunError)
+            return Run(nothing, perf_counter() - started, str(error), was_stopped)
 
 
 class _PortableRunner:

@@ -20,6 +20,7 @@ class Run(NamedTuple):
     predicted: Floats  # (quantity, site)
     seconds: float
     failure: str = ""  # why a program gave nothing
+    was_stopped: bool = False  # from outside, so that it is worth making again
 
 
 class RunLog:
@@ -54,14 +55,20 @@ class RunLog:
             self._write(lambda: os.truncate(self._path, length))
         if not length:
             self._append(header)
-        if model not in models:
+        if models[-1:] != [model]:
+            self._forget_failures()
             self._append({"model": model})
 
     def get(self, values: Mapping[str, float]) -> Run | None:
         return self._runs.get(json.dumps(values))
 
     def add(self, values: Mapping[str, float], run: Run) -> None:
-        self._append({"values": values} | run._asdict() | {"predicted": run.predicted.tolist()})
+        outcome = {"seconds": run.seconds, "failure": run.failure}
+        self._append({"values": values, "predicted": run.predicted.tolist()} | outcome)
+
+    def _forget_failures(self) -> None:
+        """A change to the model, such as a longer timeout, may have mended them."""
+        self._runs = {key: r for key, r in self._runs.items() if np.isfinite(r.predicted).all()}
 
     def _read(self, header: Mapping[str, object]) -> tuple[list[str], int]:
         """The digests of the models that wrote the log, and the bytes in its whole lines."""
@@ -75,6 +82,7 @@ class RunLog:
             for entry in [] if is_newer else entries:
                 if "model" in entry:
                     models.append(entry["model"])
+                    self._forget_failures()
                 else:
                     self._runs[json.dumps(entry["values"])] = Run(
                         np.array(entry["predicted"], float), entry["seconds"], entry["failure"]

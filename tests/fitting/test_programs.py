@@ -103,6 +103,8 @@ def test_a_fit_saves_and_opens_without_running_anything(tmp_path, scratch):
         ("sys.exit('too steep')", "status 1. Its stderr.txt ends:\n    too steep"),
         ("print('garbage'); sys.exit()", "cannot be used"),
         ("slope = float('nan')", "cannot be used|no finite value"),
+        ("sites[0][0], slope = -9999, 1", "no finite value"),
+        ("slope = 9.96921e36", "no finite value"),
         ("sites.pop()", "5 rows for 6 sites"),
     ],
 )
@@ -203,6 +205,11 @@ def test_names_and_values_reach_the_program_as_they_are(tmp_path, monkeypatch):
         "for x, y in sites: print(x, y, slope * x)",
         "print('x,y,load')\nfor x, y in sites[::-1]: print(x, y, slope * x, sep=',')",
         "print('y,x,load')\nfor x, y in sites: print(y, x, slope * x, sep=',')",
+        "print('e,n,value')\nfor x, y in sites[::-1]: print(x, y, slope * x, sep=',')",
+        "print('x,value')\nfor x, y in sites[::-1]: print(x, slope * x, sep=',')",
+        "print('lon lat x y value')\nfor x, y in sites[::-1]: print(110, -8, x, y, slope * x)",
+        "print('id,value')\nfor x, y in sites: print(int(x), slope * x, sep=',')",
+        "print('row,value')\nfor x, y in sites: print(int(x) - 1, slope * x, sep=',')",
         "print('spread,value')\nfor x, y in sites: print(9, slope * x, sep=',')",
         "print('depth (cm)')\nfor x, y in sites: print(100 * slope * x)",
     ],
@@ -218,6 +225,7 @@ def test_tables(body):
     [
         ("print('a,b')\nfor x, y in sites: print(x, y, sep=',')", "holds a, b, and none is"),
         ("for x, y in sites: print(x + 50, y, 1.5)", "not those of the sites"),
+        ("print('id,value')\nfor x, y in sites[::-1]: print(int(x) - 1, y, sep=',')", "order"),
     ],
 )
 def test_a_doubtful_table_is_not_guessed_at(body, said):
@@ -262,6 +270,9 @@ def test_a_raster_without_a_crs_is_in_that_of_the_sites():
         ({"templates": {"sites.csv": "${a}"}}, "would both be"),
         ({"read": "a/../../out"}, "inside the run's folder"),
         ({"read": "in"}, "one of the program's inputs"),
+        ({"command": [*PYTHON, "${slop}"]}, "The command holds .* no such parameter"),
+        ({"templates": {"in": "${a}", "in/more": ""}}, "share a name"),
+        ({"templates": {"in": "${a}", "./in": "${a}"}}, "share a name"),
         ({"timeout": 0}, "above 0"),
     ],
 )
@@ -295,3 +306,54 @@ def test_outputs_are_read_one_at_a_time():
     with ThreadPoolExecutor(8) as pool, unwarned():
         fit_of(program(read=read), budget=12, executor=pool)
     assert most == [1] * 12
+
+
+def test_sorted_rows_find_their_sites_or_are_refused():
+    def read(text, x):
+        sites = geocal.observations(x, [0, 0, 9000], elevation=[20, 10, 0], crs="local")
+        return program(f"print({text!r})", slope=1).predict(sites)
+
+    stacked = "x,y,elevation,value\n0,0,10,1\n0,0,20,2\n9000,9000,0,3"
+    np.testing.assert_array_equal(read(stacked, [0, 0, 9000]), [2, 1, 3])
+    with pytest.raises(geocal.GeocalError, match="several values at one place"):
+        read("x,y,value\n9000,9000,3\n0,0,1\n0,0,2", [0, 0, 9000])
+    with pytest.raises(geocal.GeocalError, match="not those of the sites"):
+        read("x,y,value\n0,0,1\n9000,9000,3\n9000,9000,3", [0, 4, 9000])
+
+
+def test_old_output_among_the_files_is_refused(tmp_path):
+    (case := tmp_path / "case").mkdir()
+    program(read="case/out", files=[case])
+    (case / "out").touch()
+    with pytest.raises(geocal.InputError, match="delete the old output"):
+        program(read="case/out", files=[case])
+
+
+def test_a_saved_fit_notices_other_arguments(tmp_path):
+    def model(option):
+        templates = {"model.py": START + LINE}
+        command = [*PYTHON, "model.py", option]
+        return geocal.CommandModel(command, "stdout.txt", templates=templates, slope=(0, 8))
+
+    with unwarned():
+        fit_of(model("--dry"), budget=4).save(tmp_path / "fit.nc")
+    with pytest.warns(geocal.GeocalWarning, match="other arguments"):
+        geocal.load(tmp_path / "fit.nc", model=model("--wet"))
+
+
+def test_a_mended_program_repeats_its_failed_runs(tmp_path):
+    values, log = np.array([[7.0], [2.0]]), tmp_path / "log"
+    Evaluator(program(f"assert slope < 6\n{LINE}"), SURVEY, log=log)(values)
+    Evaluator(program(), SURVEY, log=log)  # As if killed before its first run.
+    np.testing.assert_array_equal(Evaluator(program(), SURVEY, log=log)(values)[:, 0], values * X)
+
+
+@posix
+def test_a_run_that_was_killed_from_outside_is_made_again(tmp_path):
+    values, log, fatal = np.array([[2.0], [7.0]]), tmp_path / "log", tmp_path / "fatal"
+    blow = f"if slope > 6 and os.path.exists({str(fatal)!r}): os.kill(os.getpid(), 15)"
+    model = program(f"{blow}\n{LINE}")
+    fatal.touch()
+    assert np.isnan(Evaluator(model, SURVEY, log=log)(values)[1]).all()
+    fatal.unlink()
+    np.testing.assert_array_equal(Evaluator(model, SURVEY, log=log)(values)[:, 0], values * X)
