@@ -11,6 +11,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 import xarray as xr
 
+from geocal._models.circles import with_circles_turned
 from geocal._models.model import REBUILDABLE, BuiltIn, Findings, Model, Predictor, is_stock
 from geocal._models.parameters import Parameter
 from geocal._models.running import Runner
@@ -42,6 +43,14 @@ class HasDeposit(Protocol):
     def _deposit(self, draws: Draws, sites: xr.Dataset) -> Any: ...
 
     def _findings_of(self, deposit: Any, sites: xr.Dataset) -> Findings: ...
+
+
+@runtime_checkable
+class HasBearings(Protocol):
+    """A model with parameters in degrees that may range over a whole circle."""
+
+    @property
+    def _bearings(self) -> Sequence[str]: ...
 
 
 class SumModel(BuiltIn):
@@ -220,13 +229,19 @@ class SumModel(BuiltIn):
         suited._observed_name = None if observed is None else str(observed.name)
         suited._set(
             {
-                term.name: term.model._for_survey(
-                    sites, observed if term.model.units else converted
-                )
+                term.name: _suited(term.model, sites, observed if term.model.units else converted)
                 for term in self._terms
             }
         )
-        return suited
+        # The search for the cuts takes thousands of runs, which a user's part may not afford.
+        if converted is None or not is_stock(self):
+            return suited
+        return with_circles_turned(suited, self._bearings, sites, converted.values)
+
+    @property
+    def _bearings(self) -> list[str]:
+        labels = (term.labels[name] for term in self._terms for name in _bearings_of(term.model))
+        return list(dict.fromkeys(labels))
 
     def _warn_of_estimates(self, *estimates: Mapping[str, float]) -> None:
         for term in self._terms:
@@ -293,6 +308,17 @@ class SumModel(BuiltIn):
         body = "\n".join(lines).replace("\n", "\n    ")
         shared = f", shared={list(self._shared)}" if self._shared else ""
         return f"{type(self).__name__}({{\n    {body}\n}}{shared})"
+
+
+def _bearings_of(model: Model) -> Sequence[str]:
+    return model._bearings if isinstance(model, HasBearings) else ()
+
+
+def _suited(part: Model, sites: xr.Dataset, observed: xr.DataArray | None) -> Model:
+    """The part for a survey, but with its bearings as given: it explains only some of the data."""
+    suited = part._for_survey(sites, observed)
+    given = {name: part.free[name] for name in _bearings_of(part) if name in part.free}
+    return suited.replace(**given) if given else suited
 
 
 def _shares(amounts: Floats) -> Floats:

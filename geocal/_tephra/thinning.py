@@ -9,10 +9,10 @@ from typing import Any, Literal, Self
 import numpy as np
 import shapely
 import xarray as xr
-from scipy import optimize
 
+from geocal._models.circles import with_circles_turned
 from geocal._models.model import BuiltIn, Findings, Model, Predictor, fixed_values
-from geocal._models.parameters import Parameter, ParameterLike, Space, as_parameter, limits
+from geocal._models.parameters import Parameter, ParameterLike, as_parameter, limits
 from geocal._spatial.areas import true_area
 from geocal._spatial.contours import Contour, Contours
 from geocal._spatial.crs import crs_text, metres_per_unit
@@ -25,6 +25,7 @@ from geocal._spatial.units import (
     metres_in,
 )
 from geocal._support.checks import as_choice
+from geocal._support.messages import listing
 from geocal._support.types import Floats
 from geocal._tephra import validation
 from geocal._tephra.findings import (
@@ -45,8 +46,6 @@ LAWS = ("weibull", "exponential")
 
 _USUAL_SHAPES = (0.2, 2.0)
 _ON_THE_VENT = 1.0  # m
-# People write a whole circle as 0 to 359, too.
-_WHOLE_CIRCLE = 359
 
 
 class Thinning(BuiltIn):
@@ -87,6 +86,7 @@ class Thinning(BuiltIn):
     default_cost = "msle"
     minimum = 0.0
     proportional_to: str | None = "total"
+    _bearings = ("direction",)
 
     def __init__(
         self,
@@ -126,6 +126,10 @@ class Thinning(BuiltIn):
 
     def replace(self, /, **parameters: ParameterLike) -> Self:
         """A copy with some parameters changed. Each is given as to the constructor."""
+        if settings := [name for name in ("vent", "law", "units") if name in parameters]:
+            raise InputError(
+                f"replace changes only parameters, not {listing(settings)}. Build a new Thinning."
+            )
         return super().replace(**self._checked(parameters))
 
     @property
@@ -182,15 +186,14 @@ class Thinning(BuiltIn):
                 "gap, read the file with missing=."
             )
         validation.check_distances(offsets_from_vent(self._place, sites))
-        distances, angles = self._polar(sites)
+        distances, _ = self._polar(sites)
         if self._law == "weibull" and (on_vent := distances < _ON_THE_VENT).any():
             raise InputError(
                 f"Weibull's law has no usable value on the vent, and so none at "
                 f"{site_names(sites, on_vent)}. Correct or remove that record, or give "
                 "law='exponential'."
             )
-        known = np.isfinite(values)
-        return self._with_circle_turned(self._at(distances[known], angles[known]), values[known])
+        return with_circles_turned(self, self._bearings, sites, values)
 
     def _in_own_units(self, observed: xr.DataArray) -> Floats:
         name, units = observed.name, observed.attrs.get("units")
@@ -212,27 +215,6 @@ class Thinning(BuiltIn):
                 )
             )
         return np.asarray(factor * observed.values)
-
-    def _with_circle_turned(self, predictor: Callable[[Values], Floats], observed: Floats) -> Self:
-        """The same prior, cut opposite the deposit, so that no cut splits the direction's draws."""
-        circle, positive = self.free.get("direction"), observed[observed > 0]
-        if circle is None or circle.prior is not None or circle.high - circle.low < _WHOLE_CIRCLE:
-            return self
-        if not positive.size:
-            return self
-        space, fixed, floor = Space(self.free), self.fixed, positive.min()
-        wanted = np.log(observed + floor)
-
-        def values_at(point: Floats) -> dict[str, float]:
-            return fixed | dict(zip(space.names, space.from_unit(point).tolist(), strict=True))
-
-        def misfit(point: Floats) -> float:
-            return float(np.mean((np.log(predictor(values_at(point)) + floor) - wanted) ** 2))
-
-        cube = [(0, 1)] * len(space.names)
-        best = optimize.differential_evolution(misfit, cube, maxiter=40, seed=0, polish=False)
-        middle = round(values_at(best.x)["direction"], -1)
-        return self.replace(direction=(middle - 180, middle + 180))
 
     def _deposit(self, draws: Draws, sites: xr.Dataset) -> Deposit:
         area = SurveyedArea.of(offsets_from_vent(self._place, sites), 2000)

@@ -154,3 +154,31 @@ def test_bad_surveys():
     on_site = geocal.Vent(sites.x[3].item(), sites.y[3].item(), 0, crs=UTM)
     with pytest.raises(InputError, match=r"on the vent.*site 3"):
         sites.calib.infer(Thinning(on_site, **OVAL | {"total": (1e6, 1e11)}))
+
+
+def lobe(direction, total=1e10, length=5e3):
+    form = {"total": total, "length": length, "eccentricity": 0.7, "direction": direction}
+    return Thinning(ORIGIN, "exponential", **form)
+
+
+def ring_of(*lobes):
+    sites = around(ORIGIN, np.array([[4e3], [12e3]]), np.arange(0, 360, 20))
+    return sites.assign(tephra_load=("site", sum(each.predict(sites).values for each in lobes)))
+
+
+def test_each_circle_of_a_sum_is_cut_opposite_its_own_lobe():
+    model = geocal.SumModel({"main": lobe((0, 360)), "side": lobe((0, 360), 3e9)})
+    fit = ring_of(lobe(90), lobe(270, 3e9)).calib.fit(model, weights=None)
+    assert fit.parameters == pytest.approx({"main.direction": 90, "side.direction": 270}, abs=0.1)
+
+
+def test_parts_may_share_a_whole_circle():
+    parts = {"near": lobe((0, 360), length=500), "far": lobe((0, 360), 1e8, 2e4)}
+    survey = ring_of(lobe(100, length=500), lobe(100, 1e8, 2e4))
+    fit = survey.calib.fit(geocal.SumModel(parts, shared=["direction"]), weights=None)
+    assert fit.parameters == pytest.approx({"direction": 100}, abs=0.1)
+
+
+def test_replace_names_what_it_cannot_change():
+    with pytest.raises(InputError, match="not units"):
+        lobe(0).replace(units="mm")
