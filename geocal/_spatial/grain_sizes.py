@@ -21,7 +21,9 @@ from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
 # From a boulder of a kilometre to a nanometre.
-_WIDEST_PHI = 20
+WIDEST_PHI = 20
+# A pattern in fewer sites than this may be chance.
+_FEWEST_ALIKE = 4
 
 
 def with_grain_sizes(
@@ -128,10 +130,16 @@ def _checked_edges(edges: ArrayLike, classes: int) -> Floats:
             f"{classes} size classes have {classes - 1} edges between them, not {between.size}. "
             "Give edges as one list, without the outer two."
         )
-    if not (np.abs(between) <= _WIDEST_PHI).all() or not (np.diff(between) > 0).all():
+    if not (np.abs(between) <= WIDEST_PHI).all() or not (np.diff(between) > 0).all():
         raise InputError(
-            f"edges must be in φ, within ±{_WIDEST_PHI} and rising, not {between.tolist()}. Put "
+            f"edges must be in φ, within ±{WIDEST_PHI} and rising, not {between.tolist()}. Put "
             "the coarsest class first; a sieve of d mm is at -log2(d)."
+        )
+    ratios = between[1:] / between[:-1] if between.size > 3 and between[0] > 0 else None
+    if ratios is not None and 1.35 < ratios.min() <= ratios.max() < 1.1 * ratios.min():
+        warn(
+            f"The edges {between.tolist()} are taken as φ, but grow like sieves in mm. If they "
+            "are, give -log2 of each, with the coarsest class first."
         )
     return between
 
@@ -151,6 +159,7 @@ def _fractions(sites: xr.Dataset, amounts: Floats) -> Floats:
             f"The size shares look cumulative at {site_names(sites, cumulative)}. Give what lies "
             "in each class alone: the differences between neighbours."
         )
+    _check_totals(sites, amounts, sieved & ~np.isnan(amounts).any(axis=1))
     if (partial := sieved & np.isnan(amounts).any(axis=1) & ~adds_up(amounts)).any():
         warn(
             f"No grain sizes for {site_names(sites, partial)}, where some size classes are blank. "
@@ -162,6 +171,25 @@ def _fractions(sites: xr.Dataset, amounts: Floats) -> Floats:
     return fractions
 
 
+def _check_totals(sites: xr.Dataset, amounts: Floats, complete: Mask) -> None:
+    """Scaling each row to 1 would hide a column of totals, or a slipped decimal point."""
+    rows, totals = amounts[complete], amounts.sum(axis=1)
+    if len(np.unique(rows, axis=0)) < _FEWEST_ALIKE:
+        return
+    for end, column in (("first", 0), ("last", -1)):
+        if np.allclose(2 * rows[:, column], totals[complete], rtol=0.01, atol=0):
+            raise InputError(
+                f"The {end} column of the size shares is the total of the others. Leave it out."
+            )
+    usual = np.median(totals[complete])
+    is_stray = complete & (abs(totals / usual - 1) > 0.2) & ~adds_up(amounts)
+    if is_stray.any() and adds_up(rows).mean() >= 0.75:
+        warn(
+            f"The size shares add up to about {usual:.3g} at most sites, but not at "
+            f"{site_names(sites, is_stray)}. They are used as they stand: check them for a slip."
+        )
+
+
 def _cumulative(amounts: Floats, sieved: Mask) -> Mask:
     """The rows that only climb to their total or only fall from it, if that is beyond chance."""
     steps, peaks = np.nan_to_num(np.diff(amounts)), np.nan_to_num(amounts).max(axis=1)
@@ -170,7 +198,8 @@ def _cumulative(amounts: Floats, sieved: Mask) -> Mask:
     is_whole = adds_up(amounts)
     ends_whole = (abs(peaks - 1) < 0.001) | (abs(peaks - 100) < 0.1)
     suspect = one_way & ~is_whole & (counts >= 2)
-    if (suspect & ends_whole).any() and (ends_whole & one_way | is_whole)[sieved].all():
+    # A slip at a few sites must not hide what the rest of the table shows.
+    if (suspect & ends_whole).any() and (ends_whole & one_way | is_whole)[sieved].mean() > 0.5:
         return np.asarray(suspect & ends_whole)
-    # Masses have no telling total, but real classes do not climb this often at every site.
-    return np.asarray(suspect & (one_way[sieved].all() and counts[suspect].sum() >= 12))
+    # Masses have no telling total, but real classes do not climb this often at so many sites.
+    return np.asarray(suspect & (one_way[sieved].mean() >= 0.9 and counts[suspect].sum() >= 12))

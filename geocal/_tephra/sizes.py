@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from geocal._models.model import Model, fixed_values, located
-from geocal._spatial.grain_sizes import size_moments
-from geocal._spatial.observations import GRAIN_SIZES, on_sites
+from geocal._spatial.grain_sizes import WIDEST_PHI, size_moments
+from geocal._spatial.observations import GRAIN_SIZES, on_sites, site_names
 from geocal._support.memory import require_memory
 from geocal._support.types import Floats
 from geocal._tephra import loads
@@ -68,6 +68,12 @@ def check_observed(sites: xr.Dataset) -> None:
             raise InputError(
                 f"{name} is in {units}, and Tephra2 predicts it in φ. Convert it, and set its "
                 "units attribute to 'phi': a grain of d mm is at -log2(d)."
+            )
+        values, least = sites[name].values, 0 if name == "sorting" else -WIDEST_PHI
+        if (impossible := (values < least) | (values > WIDEST_PHI)).any():
+            raise InputError(
+                f"{name} is outside {least} to {WIDEST_PHI} φ at {site_names(sites, impossible)}. "
+                "Correct it; a gap must be NaN, or be named in missing= when the file is read."
             )
         if "sieve_edges" in attributes and tuple(attributes["sieve_edges"]) != sieves_of(sites):
             raise InputError(

@@ -152,3 +152,32 @@ def test_published_sieves(shared):
     assert np.corrcoef(pululagua.mean_phi, pululagua["Md(phi)"])[0, 1] > 0.95
     in_mm, in_phi = (read(f"chaiten/example_geographic_{end}") for end in ("mm.txt", "phi.xlsx"))
     assert_allclose(in_mm.mean_phi, in_phi.mean_phi)
+
+
+PERCENT = 100 * np.random.default_rng(0).dirichlet(np.ones(5), 12)
+DOZEN = geocal.observations(np.arange(12), np.zeros(12), crs="local")
+
+
+@pytest.mark.parametrize("unit", [1, 0.01, 3.7])
+def test_one_slip_does_not_hide_cumulative_shares(unit):
+    shares = PERCENT.cumsum(axis=1)
+    shares[3, 2] = shares[3, 1] - 0.1
+    with pytest.raises(InputError, match="cumulative"):
+        with_grain_sizes(DOZEN, unit * shares, range(4))
+
+
+def test_a_column_of_totals_is_no_class():
+    with pytest.raises(InputError, match=r"last column.*total"):
+        with_grain_sizes(DOZEN, np.column_stack([PERCENT, np.full(12, 100)]), range(5))
+
+
+def test_a_slipped_decimal_point_is_named():
+    shares = PERCENT.copy()
+    shares[3] = [5, 20, 450, 20, 10]
+    with pytest.warns(GeocalWarning, match="about 100 at most sites, but not at site 3"):
+        with_grain_sizes(DOZEN, shares, range(4))
+
+
+def test_edges_in_millimetres_are_queried():
+    with pytest.warns(GeocalWarning, match="like sieves in mm"):
+        with_grain_sizes(DOZEN, PERCENT, [0.063, 0.125, 0.25, 0.5])

@@ -189,3 +189,14 @@ def test_the_plot_sets_the_model_beside_the_sieves(deposit):
     pyplot.close(figure)
     with pytest.raises(geocal.InputError, match="with_grain_sizes"):
         tephra().plot_sizes(tephra_survey())
+
+
+@pytest.mark.parametrize(("name", "value"), [("mean_phi", -999.0), ("sorting", -1.0)])
+def test_impossible_published_sizes_are_refused(name, value):
+    survey = tephra_survey()
+    values = np.append(value, np.linspace(1, 2, survey.sizes["site"] - 1))
+    errors = geocal.ErrorModel("linear", sd=1, nugget_share=1, range=1e3)
+    with pytest.raises(geocal.InputError, match=f"{name} is outside.*site 0"):
+        survey.assign({name: ("site", values)}).calib.log_likelihood(
+            tephra(), errors, variable=name
+        )
