@@ -60,7 +60,9 @@ def load(
                     dataset, description, rebuilt, is_given=model is not None
                 )
                 result: Calibration | Bootstrap | Posterior = Posterior(joint, run)
-                values = dict(zip(joint.model.free, run.values[0].tolist(), strict=False))
+                values = dict(
+                    zip(joint.model.free, run.values[run.mixed[0]].tolist(), strict=False)
+                )
                 case = joint.model, joint.survey.sites, joint.quantities
                 stored = run.first_predicted
             else:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from geocal._inference import plots, saving, summary
 from geocal._inference.density import Density, log_likelihoods
 from geocal._inference.joint import Joint
-from geocal._inference.prediction import MIXED_DRAWS, Ensemble
+from geocal._inference.prediction import Ensemble, representative
 from geocal._inference.run import Run
 from geocal._inference.sampler import POPULATIONS, sample
 from geocal._likelihood.mixtures import Mixture
@@ -272,7 +272,7 @@ def infer(
         finally:
             density.save()
         values = density.values(drawn.points)
-        mixed = np.linspace(0, len(values) - 1, MIXED_DRAWS).astype(np.intp)
+        mixed = representative(values, seed)
         predicted = evaluator(joint.split(values[mixed])[0])
         errors = log_likelihoods(joint, predicted, values[mixed], (seed,), paths=128)[1]
         sites = Ensemble(joint, values[mixed], errors).leave_one_out(predicted)

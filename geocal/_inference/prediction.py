@@ -21,10 +21,10 @@ from geocal._spatial.grids import Grid, Tile
 from geocal._spatial.targets import Targets, gather
 from geocal._support.messages import warn
 from geocal._support.threads import one_blas_thread, spans, thread_map, windows
-from geocal._support.types import Floats, Mask
+from geocal._support.types import Floats, Indices, Mask
 
 # A prediction mixes this many draws, however many there are, on so many places at a time.
-MIXED_DRAWS = 400
+MIXED_DRAWS = 256
 _TILE_SIDE = 100
 SITE_LEVEL = 0.95
 SCORES = {
@@ -38,9 +38,19 @@ SCORES = {
 Summarise = Callable[[Mixture], Floats]
 
 
+def representative(values: Floats, seed: int) -> Indices:
+    """The draws to mix: of many evenly spread choices, the one whose moments are truest."""
+    scores = special.ndtri((values.argsort(axis=0).argsort(axis=0) + 0.5) / len(values))
+    features = np.hstack([scores, (scores**2 - 1) / np.sqrt(2)])
+    places = np.arange(MIXED_DRAWS) + np.random.default_rng(seed).random((200, MIXED_DRAWS))
+    choices = (places * (len(values) / MIXED_DRAWS)).astype(np.intp)
+    misses = [np.sum(features[choice].mean(axis=0) ** 2) for choice in choices]
+    return np.asarray(choices[np.argmin(misses)])
+
+
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Some evenly spaced draws, with each quantity's errors at its sites as (draw, site)."""
+    """Some of the draws, with each quantity's errors at its sites as (draw, site)."""
 
     joint: Joint
     values: Floats

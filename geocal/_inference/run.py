@@ -23,7 +23,7 @@ class Run:
     seed: int
     mixed: Indices  # the draws that predictions mix
     errors: Mapping[str, Floats]  # for each quantity, as (mixed draw, its site)
-    first_predicted: Floats  # (quantity, site) at the first draw, by which to know the model
+    first_predicted: Floats  # (quantity, site) at the first mixed draw, by which to know the model
     sites: xr.Dataset
 
     def densities(self, joint: Joint) -> Floats:

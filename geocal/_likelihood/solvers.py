@@ -23,6 +23,7 @@ from geocal._geostats.neighbours import (
     vecchia_stages,
 )
 from geocal._support.jit import kernel
+from geocal._support.threads import spans
 from geocal._support.types import Floats
 
 Near = NDArray[np.int32]
@@ -30,6 +31,7 @@ Near = NDArray[np.int32]
 # Above this many sites, a prediction for each of hundreds of draws takes only the nearest.
 _LARGEST_EXACT_PREDICTION = 400
 _PREDICTION_NEIGHBOURS = 48
+_TARGETS_AT_ONCE = 500  # which stay in cache
 
 
 class Correlated(NamedTuple):
@@ -120,15 +122,21 @@ def kriging(
     """A function for the mean and variance of the errors at the targets, without their noise."""
 
     def exactly(covariance: Correlated, errors: Floats) -> tuple[Floats, Floats]:
-        inverse = covariance.partial_sill * _inverse_factor(covariance, points)
+        inverse, sill = _inverse_factor(covariance, points), covariance.partial_sill
+        weights = sill * inverse.T @ (inverse @ errors)
+        # Single precision halves the time, and is ample for a variance that has noise added.
+        is_noisy = covariance.noise.min() > 1e-3 * sill
+        whiten = (sill * inverse.T).astype(np.float32 if is_noisy else np.float64)
         sites, places = covariance.isotropic(points), covariance.isotropic(targets)
-        scale = covariance.range**-2
-        white = kernels.correlations(covariance.table, scale, places, sites, False) @ inverse.T
-        explained = np.einsum("ij,ij->i", white, white)
-        return (
-            white @ (inverse @ errors) / covariance.partial_sill,
-            np.maximum(covariance.partial_sill - explained, 0),
-        )
+        means, explained = np.empty((2, len(places)))
+        for span in spans(len(places), _TARGETS_AT_ONCE):
+            correlation = kernels.correlations(
+                covariance.table, covariance.range**-2, places[span], sites, False
+            )
+            means[span] = correlation @ weights
+            white = _without_dust(correlation, np.empty(correlation.shape, whiten.dtype)) @ whiten
+            explained[span] = np.einsum("ij,ij->i", white, white)
+        return means, np.maximum(sill - explained, 0)
 
     def nearly(covariance: Correlated, errors: Floats) -> tuple[Floats, Floats]:
         sites, places = covariance.isotropic(points), covariance.isotropic(targets)
@@ -161,6 +169,15 @@ def _inverse_factor(covariance: Correlated, points: Floats) -> Floats:
     correlation = _upper_correlation(covariance, points)
     factor = _factor(correlation, covariance.partial_sill, covariance.noise)
     return np.asarray(lapack.dtrtri(factor, lower=True)[0])
+
+
+@kernel
+def _without_dust(correlation: Floats, copy: Floats) -> Floats:
+    """Tiny correlations would turn subnormal in single precision, and slow a product badly."""
+    for i in range(len(copy)):
+        for j in range(copy.shape[1]):
+            copy[i, j] = correlation[i, j] if correlation[i, j] > 1e-9 else 0.0
+    return copy
 
 
 @kernel

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import geocal
 from geocal import ErrorModel, Parameter
+from geocal._inference.prediction import MIXED_DRAWS
 from geocal._inference.summary import interval_cells
 from geocal._likelihood import solvers
 
@@ -73,8 +74,8 @@ def test_a_bound_reaches_predictions_beside_it():
     posterior = survey.calib.infer(geocal.ConstantMean(0), errors, draws=100)
     beside = posterior.predict(geocal.observations([0], [0], crs="local"), 0.5)
     shares = stats.truncnorm.cdf(beside.to_dataarray().values[:, 0], 2, np.inf)
-    # Three standard errors of a share among the 400 draws that a prediction mixes.
-    np.testing.assert_allclose(shares, [0.5, 0.25, 0.75], atol=3 * 0.5 / 400**0.5)
+    # Three standard errors of a share among the draws that a prediction mixes.
+    np.testing.assert_allclose(shares, [0.5, 0.25, 0.75], atol=3 * 0.5 / MIXED_DRAWS**0.5)
     assert float(posterior.sites.surprise.sel(site="bounded")) == pytest.approx(2, abs=1e-3)
 
 
