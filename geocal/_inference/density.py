@@ -16,7 +16,7 @@ from geocal.errors import GeocalError, InputError
 # Predictions are held for this many numbers at a time.
 _MOST_NUMBERS = 2**23
 # Small pieces spread over more cores, and large ones share more of Python's overhead.
-_PIECE = 32
+_PIECE = 25
 
 
 class Density:
@@ -128,7 +128,7 @@ def log_likelihoods(
     for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
         bounded = len(likelihood.data.rows) - likelihood.data.measured
         fits = 2**21 // (bounded * max(bounded, paths) + 1)
-        size = min(2 ** max(fits.bit_length() - 1, 0), _PIECE)
+        size = _PIECE if fits >= _PIECE else 1
 
         def of(span: slice, index: int = index, name: str = name) -> tuple[Floats, Floats]:
             random = np.random.default_rng([*seeds, index, span.start])

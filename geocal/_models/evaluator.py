@@ -23,7 +23,7 @@ from geocal._support.types import FilePath, Floats
 from geocal._support.workers import ExecutorLike, Workers
 from geocal.errors import InputError
 
-_RUNS_AT_ONCE = 32
+_RUNS_AT_ONCE = 25
 # If a program fails in this many first runs, the fault is not in the values.
 _HOPELESS = 8
 # The first run may compile, so a few are timed, unless one alone takes this many seconds.
