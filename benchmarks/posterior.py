@@ -14,7 +14,6 @@ from geocal._inference.density import log_likelihoods
 from geocal._inference.joint import define_joint
 from geocal._inference.summary import interval_cells
 from geocal._models.evaluator import Evaluator
-from geocal._support.threads import core_count
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "tests/data/kelud_posterior.json").read_text())
 STATED = ErrorModel(
@@ -72,20 +71,26 @@ def posterior(options):
         "one C inversion",
         lambda: (np.median(c_kelud(options)[0]), ""),
     )
-    rate = np.median([each.effective_draws for each in results] / np.array(times)) / core_count()
-    yield against(
-        "1,000 effective draws, in seconds of one core",
-        1000 / rate,
-        "emcee",
-        lambda: _emcee(case, results[0], rate),
-    )
     x, y = case.model.vent.x, case.model.vent.y
     grid = geocal.grid((x - 6e4, y - 4e4, x + 2e4, y + 4e4), 400, crs=32749, elevation=314.5)
     _, mapping = timed(lambda: results[0].predict(grid))
     yield Row("200 × 200 map with its intervals", mapping, "the posterior", seconds)
 
 
-def _emcee(case, start, our_rate, walkers=40, steps=5000):
+def samplers(options):
+    """Effective draws a second, with one core each."""
+    case = kelud(options)
+    _warm_up(case)
+    with one_thread():
+        results, times = zip(
+            *(_infer(case.survey, case.model, STATED, s) for s in range(3)), strict=True
+        )
+    rate = sum(result.effective_draws for result in results) / sum(times)
+    work = "1,000 effective draws on one core"
+    yield against(work, 1000 / rate, "emcee", lambda: _emcee(case, results[0], rate))
+
+
+def _emcee(case, start, our_rate, walkers=40, steps=20_000):
     """On our own likelihood, with differential-evolution moves, from draws of the posterior."""
     import emcee
 
@@ -109,8 +114,13 @@ def _emcee(case, start, our_rate, walkers=40, steps=5000):
     state = emcee.State(first, random_state=np.random.RandomState(0).get_state())
     with one_thread():
         _, seconds = timed(lambda: sampler.run_mcmc(state, steps))
-    rate = walkers * steps / sampler.get_autocorr_time(tol=0).max() / seconds
-    return 1000 / rate, f"{our_rate:.0f} effective draws a second for each core, against {rate:.1f}"
+    # A chain under 50 such times long understates them, and so flatters emcee.
+    memory = sampler.get_autocorr_time(tol=0).max()
+    rate = walkers * steps / memory / seconds
+    return 1000 / rate, (
+        f"{our_rate:.0f} effective draws a second, against {rate:.1f}; its autocorrelation time is "
+        f"{memory:.0f} steps of {steps:,}"
+    )
 
 
 def _denser(case, count):
@@ -204,23 +214,40 @@ def field_data(options):
         yield Row(f"Kelud, {work}", seconds, note=f"{_intervals(result, *names)}; {_state(result)}")
 
 
-def zeros(_options):
-    """The synthetic survey with 40 zeros far upwind, and with another seed for comparison."""
-    case = geocal.datasets.synthetic()
-    x, y = np.random.default_rng(0).uniform([560e3, 8.96e6], [620e3, 9.04e6], (40, 2)).T
-    upwind = geocal.observations(
-        x, y, np.zeros(40), crs=32749, elevation=300, name="tephra_load", units="kg m-2"
+def zeros(options):
+    """What 40 zeros far upwind change. Another seed shows how much is the sampler's own error."""
+    synthetic, real = geocal.datasets.synthetic(), kelud(options)
+    # The last two cases were added after the first had shown a change.
+    small = ErrorModel(offset=float(real.survey.tephra_load.min()) / 10)
+    for name, case, errors in (
+        ("synthetic", synthetic, None),
+        ("Kelud", real, None),
+        ("Kelud, offset a tenth of the least load", real, small),
+    ):
+        vent = case.model.vent
+        x, y = np.random.default_rng(0).uniform([60e3, -40e3], [120e3, 40e3], (40, 2)).T
+        upwind = geocal.observations(
+            vent.x + x, vent.y + y, np.zeros(40), crs=vent.crs, elevation=300, units="kg m-2"
+        )
+        joined = geocal.concat({"measured": case.survey, "upwind": upwind})
+        plain, _ = _infer(case.survey, case.model, errors)
+        for work, survey in (("another seed", case.survey), ("40 zeros upwind", joined)):
+            result, seconds = _infer(survey, case.model, errors, 1)
+            yield Row(f"{name}: {work}", seconds, note=_change(plain, result, case.model.free))
+
+
+def _change(before, after, own):
+    gaps = {
+        name: stats.ks_2samp(before.samples[name], each)[0] for name, each in after.samples.items()
+    }
+    widths = [
+        np.ptp(after.interval(0.9)[name]) / np.ptp(before.interval(0.9)[name]) for name in own
+    ]
+    return (
+        f"distribution functions move by {max(gaps[name] for name in own):.2f} for the model, "
+        f"{max(gap for name, gap in gaps.items() if name not in own):.2f} for the errors; the "
+        f"model's intervals are {min(widths):.2f} to {max(widths):.2f} times as wide"
     )
-    plain, _ = _infer(case.survey, case.model)
-    joined = geocal.concat({"measured": case.survey, "upwind": upwind})
-    for work, survey in (("another seed", case.survey), ("40 zeros upwind", joined)):
-        result, seconds = _infer(survey, case.model, None, 1)
-        gaps = {
-            name: stats.ks_2samp(plain.samples[name], each)[0]
-            for name, each in result.samples.items()
-        }
-        note = ", ".join(f"{name} {gap:.3f}" for name, gap in gaps.items())
-        yield Row(f"change in the distribution functions: {work}", seconds, note=note)
 
 
-BENCHMARKS = [posterior, posterior_scale, wind_posterior, field_data, zeros]
+BENCHMARKS = [posterior, samplers, posterior_scale, wind_posterior, field_data, zeros]
