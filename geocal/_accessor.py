@@ -500,5 +500,5 @@ class DataArrayAccessor:
 
 def _absent(name: str, other: type, owner: str) -> AttributeError:
     """The two accessors share a name, so it is easy to ask the wrong one."""
-    hint = f" It belongs to {owner}.{name}." * hasattr(other, name)
+    hint = f" It belongs to {owner}.{name}." if hasattr(other, name) else ""
     return AttributeError(f".calib has no {name!r} here.{hint}")

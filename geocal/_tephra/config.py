@@ -251,7 +251,7 @@ def read_config(path: FilePath) -> Config:
                     f"{path}, line {number}: {key} was set differently above. Keep one."
                 )
     if "vent_x" not in settings and len(unknown) >= len(settings):
-        style = " It looks like a wrapper's key=value settings." * ("=" in text)
+        style = " It looks like a wrapper's key=value settings." if "=" in text else ""
         raise InputError(
             f"{path} is not a Tephra2 config.{style} A config has lines such as 'VENT_EASTING "
             "643842'."
