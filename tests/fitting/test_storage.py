@@ -163,3 +163,18 @@ def test_damage_anywhere_is_noticed(tmp_path, where, is_cut):
     (tmp_path / "a.nc").write_bytes(content[:place] if is_cut else content)
     with pytest.raises(geocal.InputError, match="damaged"):
         geocal.load(tmp_path / "a.nc")
+
+
+def test_files_of_version_2_open():
+    """These too are never rewritten."""
+    fit, plain = geocal.load(DATA / "fit-v2.nc"), xr.load_dataset(DATA / "fit-v2.nc")
+    assert (fit.model.wind.north, fit.variogram.model.ratio, fit.runs) == ("true", 0.5, 60)
+    np.testing.assert_allclose(fit.model.predict(fit.sites), plain.predicted, rtol=1e-5)
+    posterior = geocal.load(DATA / "posterior-v2.nc")
+    plain = xr.load_dataset(DATA / "posterior-v2.nc")
+    np.testing.assert_array_equal(posterior.samples.to_dataarray().T, plain.samples)
+    assert "lognorm" in posterior.summary()
+    first = posterior.model.replace(mass=float(plain.samples[int(plain.mixed_draw[0]), 0]))
+    np.testing.assert_allclose(first.predict(posterior.sites), plain.first_predicted[0], rtol=1e-5)
+    predicted = posterior.predict(posterior.sites)
+    assert (predicted.lower <= predicted.upper).all()
