@@ -43,16 +43,16 @@ def _state(posterior):
     )
 
 
-def _gap(posterior):
+def _gap(samples):
     """The largest difference of any distribution function from the reference's."""
-    samples, shares = posterior.samples, np.arange(1, 100) / 100
-    return max(
-        np.abs(
-            (samples.get(name, samples.get(f"error_{name}")).values[:, None] < ends).mean(0)
-            - shares
-        ).max()
-        for name, ends in REFERENCE["percentiles_1_to_99"].items()
-    )
+    gaps = []
+    for name in samples:
+        draws, ends = np.sort(samples[name]), REFERENCE["percentiles_1_to_99"]
+        shares = (
+            np.searchsorted(draws, ends.get(name) or ends[name.removeprefix("error_")]) / draws.size
+        )
+        gaps.append(np.abs(shares - np.arange(1, 100) / 100).max())
+    return max(gaps)
 
 
 def posterior(options):
@@ -62,7 +62,7 @@ def posterior(options):
         *(_infer(case.survey, case.model, STATED, s) for s in range(10)), strict=True
     )
     for seed, result in enumerate(results):
-        note = f"gap {_gap(result):.3f}, log-evidence {result.log_evidence:.2f}; {_state(result)}"
+        note = f"gap {_gap(result.samples):.3f}, log-evidence {result.log_evidence:.2f}; {_state(result)}"
         yield Row(f"Kelud posterior, seed {seed}", times[seed], note=note)
     seconds = float(np.median(times))
     yield against(
@@ -107,7 +107,8 @@ def _emcee(case, start, our_rate, walkers=40, steps=20_000):
 
     draws = np.unique(start.samples.to_array().values.T, axis=0)
     first = joint.space.prior_shares(np.random.default_rng(0).permutation(draws)[:walkers])
-    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DESnookerMove(), 0.2)]
+    # With snooker moves too it seems faster, but its draws miss the reference by 0.13.
+    moves = emcee.moves.DEMove()
     sampler = emcee.EnsembleSampler(
         walkers, first.shape[1], log_density, moves=moves, vectorize=True
     )
@@ -117,9 +118,11 @@ def _emcee(case, start, our_rate, walkers=40, steps=20_000):
     # A chain under 50 such times long understates them, and so flatters emcee.
     memory = sampler.get_autocorr_time(tol=0).max()
     rate = walkers * steps / memory / seconds
+    chain = joint.space.from_unit(sampler.get_chain(flat=True))
+    gap = _gap(dict(zip(joint.parameters, chain.T, strict=True)))
     return 1000 / rate, (
         f"{our_rate:.0f} effective draws a second, against {rate:.1f}; its autocorrelation time is "
-        f"{memory:.0f} steps of {steps:,}"
+        f"{memory:.0f} steps of {steps:,}, and its gap {gap:.3f}"
     )
 
 
