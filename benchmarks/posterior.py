@@ -62,7 +62,8 @@ def posterior(options):
         *(_infer(case.survey, case.model, STATED, s) for s in range(10)), strict=True
     )
     for seed, result in enumerate(results):
-        note = f"gap {_gap(result.samples):.3f}, log-evidence {result.log_evidence:.2f}; {_state(result)}"
+        gap = _gap(result.samples)
+        note = f"gap {gap:.3f}, log-evidence {result.log_evidence:.2f}; {_state(result)}"
         yield Row(f"Kelud posterior, seed {seed}", times[seed], note=note)
     seconds = float(np.median(times))
     yield against(
