@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -126,7 +126,7 @@ def kriging(
         weights = sill * inverse.T @ (inverse @ errors)
         # Single precision halves the time, and is ample for a variance that has noise added.
         is_noisy = covariance.noise.min() > 1e-3 * sill
-        whiten = (sill * inverse.T).astype(np.float32 if is_noisy else np.float64)
+        whiten: Any = (sill * inverse.T).astype(np.float32 if is_noisy else np.float64)
         sites, places = covariance.isotropic(points), covariance.isotropic(targets)
         means, explained = np.empty((2, len(places)))
         for span in spans(len(places), _TARGETS_AT_ONCE):
