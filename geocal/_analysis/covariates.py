@@ -12,7 +12,7 @@ from geocal._spatial.crs import crs_of
 from geocal._spatial.observations import as_sites, site_names
 from geocal._spatial.survey import Survey
 from geocal._spatial.targets import Targets
-from geocal._spatial.units import conversion_factor
+from geocal._spatial.units import stated_factor
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats
@@ -119,7 +119,7 @@ def _layer(targets: Targets, name: str, units: str | None) -> Floats:
 
 
 def _factor(name: str, have: str | None, want: str | None) -> float:
-    factor = conversion_factor(have, want) if have and want else 1.0
+    factor = stated_factor(have, want)
     if factor is None:
         raise InputError(
             f"The covariate {name!r} is in {want!r} at the sites but in {have!r} at the targets, "

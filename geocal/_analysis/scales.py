@@ -9,7 +9,7 @@ import xarray as xr
 from geocal._geostats.covariance import Covariance
 from geocal._geostats.variogram import Variogram
 from geocal._spatial.survey import Survey
-from geocal._spatial.units import conversion_factor
+from geocal._spatial.units import stated_factor
 from geocal._support.checks import as_number
 from geocal._support.messages import warn
 from geocal.errors import InputError
@@ -35,7 +35,7 @@ def on_survey_scale(
     if survey.variable is None:
         return model, variogram.units
     have, want, cost = variogram.units, survey.units, residual_of(survey)
-    factor = conversion_factor(have, want) if have and want else 1.0
+    factor = stated_factor(have, want)
     if factor is not None and _is_same_scale(variogram, survey):
         sills = {"nugget": model.nugget * factor**2, "partial_sill": model.partial_sill * factor**2}
         return replace(model, **sills), want or have
@@ -65,7 +65,7 @@ def _described(cost: str | None, units: str | None) -> str:
 def factor_into(given: object, units: str | None, name: str) -> float:
     """What brings an argument into `units`: 1, unless it is a DataArray that states its own."""
     own = given.attrs.get("units") if isinstance(given, xr.DataArray) else None
-    factor = conversion_factor(own, units) if own and units else 1.0
+    factor = stated_factor(own, units)
     if factor is None:
         raise InputError(f"{name} is in {own!r}, but must be in {units!r}. Convert it.")
     return factor

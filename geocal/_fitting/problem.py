@@ -20,7 +20,7 @@ from geocal._geostats.variogram import Variogram, why_no_variogram
 from geocal._likelihood.residuals import Residuals
 from geocal._models.model import Model, as_model, fitted_to, in_model_units
 from geocal._spatial.survey import Survey
-from geocal._spatial.units import conversion_factor
+from geocal._spatial.units import stated_factor
 from geocal._support.checks import as_count, as_positive
 from geocal._support.messages import warn
 from geocal._support.types import Floats, Mask
@@ -160,7 +160,7 @@ def _held(variogram: object, survey: Survey, cost: Cost) -> Covariance:
     model, units = model_on_plane(survey, variogram), residual_units(cost, survey.units)
     if not isinstance(variogram, Variogram):
         return model
-    factor = conversion_factor(variogram.units, units) if variogram.units and units else 1.0
+    factor = stated_factor(variogram.units, units)
     if factor is None:
         warn(
             f"The variogram is of values in {variogram.units}, not of {cost.name} residuals. "

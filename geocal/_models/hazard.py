@@ -13,7 +13,7 @@ from geocal._models.model import Model, rendered
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.rasters import Raster
-from geocal._spatial.units import conversion_factor
+from geocal._spatial.units import stated_factor
 from geocal._support.checks import as_levels
 from geocal._support.messages import progress_bar
 from geocal._support.types import Floats
@@ -88,7 +88,7 @@ def thresholds_in(units: str | None, thresholds: ArrayLike) -> Floats:
 
 
 def _factor(stated: str | None, units: str | None, subject: str) -> float:
-    factor = conversion_factor(stated, units) if stated and units else 1.0
+    factor = stated_factor(stated, units)
     if factor is None:
         raise InputError(f"{subject} {stated}, which cannot be converted to {units}. Use {units}.")
     return factor

@@ -22,7 +22,7 @@ from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.grids import Chunks, Grid, Tile
 from geocal._spatial.observations import as_sites, complete_rows, on_sites, scaled, site_names
 from geocal._spatial.rasters import Raster
-from geocal._spatial.units import conversion_factor
+from geocal._spatial.units import stated_factor
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
@@ -319,7 +319,7 @@ def fitted_to(model: Model, sites: xr.Dataset, observed: xr.DataArray | None) ->
 def in_model_units(rows: xr.Dataset, variable: str, model: Model) -> xr.Dataset:
     """Observations converted to the units that the model predicts, with their bounds."""
     units = rows[variable].attrs.get("units")
-    factor = conversion_factor(units, model.units) if units and model.units else 1.0
+    factor = stated_factor(units, model.units)
     if factor is None:
         raise InputError(
             f"{variable} is in {units}, but the model predicts {model.units}. Convert it first."

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from geocal._models.priors import check_prior, cut_quantiles, cut_shares, prior_name
-from geocal._spatial.units import conversion_factor
+from geocal._spatial.units import stated_factor
 from geocal._support.checks import as_choice, as_number
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -83,7 +83,7 @@ def as_parameter(name: str, given: object) -> float | Parameter:
 def in_units(name: str, given: object, units: str | None) -> float | Parameter:
     """A fixed value or a range, converted if it states other units than these."""
     stated = given.units if isinstance(given, Parameter) else None
-    factor = conversion_factor(stated, units) if stated and units else 1.0
+    factor = stated_factor(stated, units)
     if factor == 1 or not isinstance(given, Parameter):
         return as_parameter(name, given)
     if factor is None or given.prior is not None:

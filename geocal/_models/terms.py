@@ -10,7 +10,7 @@ from typing import Any
 from geocal._models.model import Model, as_model
 from geocal._models.parameters import Parameter
 from geocal._models.priors import prior_name
-from geocal._spatial.units import conversion_factor
+from geocal._spatial.units import conversion_factor, stated_factor
 from geocal._support.messages import listing, suggestion
 from geocal.errors import InputError
 
@@ -30,7 +30,7 @@ class Term:
     def factor(self, units: str | None) -> float:
         """What brings the part's predictions into the sum's units."""
         own = self.model.units
-        factor = conversion_factor(own, units) if own and units else 1.0
+        factor = stated_factor(own, units)
         if factor is None:
             raise InputError(
                 f"The part {self.name!r} predicts {own}, which cannot be added to {units}. Give "

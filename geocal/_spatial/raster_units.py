@@ -11,7 +11,7 @@ from pyproj import CRS
 from pyproj._crs import Axis
 from pyproj.database import get_units_map
 
-from geocal._spatial.units import conversion_factor, metres_in
+from geocal._spatial.units import metres_in, stated_factor
 from geocal._support.checks import as_floats
 from geocal._support.types import Floats
 from geocal.errors import InputError
@@ -45,7 +45,7 @@ def in_units_of(raster: xr.DataArray, values: ArrayLike, name: str) -> Floats:
     if isinstance(values, list | tuple) and any(hasattr(each, "attrs") for each in values):
         return as_floats([in_units_of(raster, each, name) for each in values], name)
     given, own = getattr(values, "attrs", {}).get("units"), raster.attrs.get("units")
-    factor = conversion_factor(given, own) if given and own else 1.0
+    factor = stated_factor(given, own)
     if factor is None:
         raise InputError(
             f"{name} are in {given}, which cannot be converted to the data's {own}. "

@@ -84,6 +84,11 @@ def conversion_factor(source: object, target: object) -> float | None:
     return None
 
 
+def stated_factor(source: object, target: object) -> float | None:
+    """As `conversion_factor`, but a side that states no units is taken to have the other's."""
+    return conversion_factor(source, target) if source and target else 1.0
+
+
 def squared(units: str | None) -> str | None:
     """The units of a variance."""
     return units if units in (None, "", "1") else f"({units})^2"
