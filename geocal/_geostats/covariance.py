@@ -71,12 +71,22 @@ class Covariance(ABC):
 
     @property
     def sill(self) -> float:
-        """The variance of one observation: nugget plus partial sill."""
+        """The variance of one observation, in squared units: nugget plus partial sill.
+
+        Examples:
+            >>> geocal.Matern(nugget=1, partial_sill=4, range=1000).sill
+            5.0
+        """
         return self.nugget + self.partial_sill
 
     @property
     def practical_range(self) -> float:
-        """The distance in metres, along `angle`, at which the correlation has fallen to 0.05."""
+        """The distance in metres, along `angle`, at which the correlation has fallen to 0.05.
+
+        Examples:
+            >>> round(geocal.Exponential(partial_sill=1, range=1000).practical_range)
+            2996
+        """
         scaled = optimize.brentq(
             lambda s: float(self._correlation(np.asarray(s))) - 0.05, 0, 1e3, xtol=1e-14
         )
@@ -87,7 +97,14 @@ class Covariance(ABC):
 
         Args:
             h: Distances in metres.
-            direction: Their bearings in degrees, by default that of the longest range.
+            direction: Their bearings in degrees clockwise from grid north, by default `angle`.
+
+        Returns:
+            A correlation from 0 to 1 for each distance.
+
+        Examples:
+            >>> geocal.Exponential(partial_sill=4, range=1000).correlation([0, 1000]).round(3)
+            array([1.   , 0.368])
         """
         distances = np.abs(np.asarray(h, dtype=np.float64))
         if direction is not None:
@@ -100,14 +117,31 @@ class Covariance(ABC):
 
         Args:
             h: Their distances in metres.
-            direction: Their bearings in degrees, by default that of the longest range.
+            direction: Their bearings in degrees clockwise from grid north, by default `angle`.
+
+        Returns:
+            A semivariance for each distance, in the squared units of the values.
+
+        Examples:
+            >>> geocal.Spherical(nugget=1, partial_sill=4, range=100).semivariance([0, 50, 200])
+            array([1.  , 3.75, 5.  ])
         """
         return self.nugget + self.partial_sill * (1 - self.correlation(h, direction))
 
     def plot(self, ax: Axes | None = None, *, max_lag: float | None = None) -> Axes:
-        """Draw the semivariance up to `max_lag` metres, by default 1.5 practical ranges.
+        """Draw the semivariance against distance.
 
         An anisotropic model has a curve for its longest range and a dashed one for its shortest.
+
+        Args:
+            ax: Where to draw. By default, on a new figure.
+            max_lag: The greatest distance in metres, by default 1.5 practical ranges.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> ax = geocal.Matern(nugget=1, partial_sill=4, range=1000).plot(max_lag=5000)
         """
         [ax] = panels(ax, 1)
         lags = np.linspace(0, max_lag or 1.5 * self.practical_range, 300)
@@ -154,6 +188,11 @@ class Matern(Covariance):
     """The Matérn model: correlation 2^(1−κ) / Γ(κ) · s^κ · K_κ(s), with s = h / range.
 
     Attributes:
+        nugget: Variance of the noise, in the squared units of the values.
+        partial_sill: Variance of the spatially correlated part, in the same units.
+        range: Distance scale in metres. With anisotropy, the longest.
+        ratio: The shortest range over the longest, above 0 and up to 1, which is isotropic.
+        angle: The bearing of the longest range, in degrees clockwise from grid north.
         smoothness: κ. At ½ this is the exponential model; large values tend to the Gaussian.
 
     Examples:
@@ -196,6 +235,13 @@ def _smooth_matern(kappa: float, scaled: Floats) -> Floats:
 class Exponential(Covariance):
     """The exponential model: correlation exp(−h / range).
 
+    Attributes:
+        nugget: Variance of the noise, in the squared units of the values.
+        partial_sill: Variance of the spatially correlated part, in the same units.
+        range: Distance scale in metres. With anisotropy, the longest.
+        ratio: The shortest range over the longest, above 0 and up to 1, which is isotropic.
+        angle: The bearing of the longest range, in degrees clockwise from grid north.
+
     Examples:
         >>> geocal.Exponential(partial_sill=1, range=100).correlation([100]).round(4)
         array([0.3679])
@@ -211,6 +257,13 @@ class Exponential(Covariance):
 class Gaussian(Covariance):
     """The Gaussian model: correlation exp(−(h / range)²).
 
+    Attributes:
+        nugget: Variance of the noise, in the squared units of the values.
+        partial_sill: Variance of the spatially correlated part, in the same units.
+        range: Distance scale in metres. With anisotropy, the longest.
+        ratio: The shortest range over the longest, above 0 and up to 1, which is isotropic.
+        angle: The bearing of the longest range, in degrees clockwise from grid north.
+
     Examples:
         >>> geocal.Gaussian(partial_sill=1, range=100).correlation([200]).round(4)
         array([0.0183])
@@ -225,6 +278,13 @@ class Gaussian(Covariance):
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Spherical(Covariance):
     """The spherical model: correlation 1 − 1.5 s + 0.5 s³ up to s = h / range = 1, then 0.
+
+    Attributes:
+        nugget: Variance of the noise, in the squared units of the values.
+        partial_sill: Variance of the spatially correlated part, in the same units.
+        range: The distance in metres at which the correlation ends. With anisotropy, the longest.
+        ratio: The shortest range over the longest, above 0 and up to 1, which is isotropic.
+        angle: The bearing of the longest range, in degrees clockwise from grid north.
 
     Examples:
         >>> geocal.Spherical(partial_sill=1, range=100).correlation([50, 150])

@@ -50,8 +50,8 @@ class Variogram:
 
     Examples:
         >>> variogram = geocal.datasets.synthetic().survey.calib.variogram()
-        >>> variogram.is_correlated
-        True
+        >>> variogram.model.name, variogram.method
+        ('matern', 'ml')
     """
 
     model: Covariance
@@ -68,13 +68,27 @@ class Variogram:
 
     @property
     def is_correlated(self) -> bool:
-        """Whether the model beats pure noise in a likelihood-ratio test at the 5% level."""
+        """Whether the model beats pure noise in a likelihood-ratio test at the 5% level.
+
+        Examples:
+            >>> geocal.datasets.synthetic().survey.calib.variogram().is_correlated
+            True
+        """
         return _beats_noise(self.log_likelihood, self.noise_log_likelihood, self.extra_parameters)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the empirical variogram, with larger dots for more pairs, under the model.
 
         An anisotropic model has a colour for each of four directions.
+
+        Args:
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> ax = geocal.datasets.synthetic().survey.calib.variogram().plot()
         """
         # Such a curve was not fitted to the dots, and may well miss the far ones.
         suffix = ", by likelihood" if self.method in ("ml", "reml") else ""

@@ -81,38 +81,89 @@ class Model(ABC):
 
     @abstractmethod
     def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
-        """One prediction for each site, given a value for every parameter.
+        """Compute the model. A subclass defines this; to run one, call `predict`.
 
-        A model of several quantities returns a dict of them by name.
+        Args:
+            sites: A Dataset on `site`, with `x` and `y` in the survey's CRS, any `elevation` in
+                metres, and the survey's other columns.
+            **values: A number for every parameter, by name.
+
+        Returns:
+            One prediction for each site, in the model's `units`. A model of several quantities
+            returns a dict of them by name.
+
+        Examples:
+            >>> sites = geocal.observations([1, 4], [0, 0], crs="local")
+            >>> geocal.ConstantMean().evaluate(sites, mean=3.0)
+            array([3., 3.])
         """
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        """A function from parameter values to predictions at these sites.
+        """Get ready to run many times at the same sites.
 
-        A fit calls that function thousands of times. Override this to do once whatever depends
-        on the sites alone.
+        A fit runs the model thousands of times. Override this to do once whatever depends on the
+        sites alone.
+
+        Args:
+            sites: A Dataset on `site`, as `evaluate` gets it.
+
+        Returns:
+            A function from a dict of every parameter's value to what `evaluate` would return.
+
+        Examples:
+            >>> sites = geocal.observations([1, 4], [0, 0], crs="local")
+            >>> run = geocal.ConstantMean().prepare(sites)
+            >>> run({"mean": 3.0})
+            array([3., 3.])
         """
         return lambda values: self.evaluate(sites, **values)
 
     @property
     def parameters(self) -> dict[str, float | Parameter]:
-        """Every parameter: a float if it is fixed, else its range."""
+        """Every parameter by name: a float if it is fixed, else its range.
+
+        Examples:
+            >>> geocal.ConstantMean((0, 5)).parameters
+            {'mean': Parameter(0, 5)}
+        """
         return dict(self._parameters)
 
     @property
     def free(self) -> dict[str, Parameter]:
-        """The parameters that a fit searches for."""
+        """The range of each parameter that `fit` and `infer` are to find, by name.
+
+        Examples:
+            >>> geocal.datasets.synthetic().model.free["plume_height"]
+            Parameter(15000, 23000)
+        """
         return {
             name: each for name, each in self._parameters.items() if isinstance(each, Parameter)
         }
 
     @property
     def fixed(self) -> dict[str, float]:
-        """The parameters that have one value."""
+        """The value of each parameter that has only one, by name.
+
+        Examples:
+            >>> geocal.ConstantMean(2).fixed
+            {'mean': 2.0}
+        """
         return {name: each for name, each in self._parameters.items() if isinstance(each, float)}
 
     def replace(self, /, **parameters: ParameterLike) -> Self:
-        """A copy with some parameters changed."""
+        """Change some parameters, in a copy.
+
+        Args:
+            **parameters: Each a number, which is fixed, or a range: a pair `(low, high)` or a
+                `Parameter`.
+
+        Returns:
+            A model of the same class.
+
+        Examples:
+            >>> geocal.ConstantMean((0, 5)).replace(mean=2).fixed
+            {'mean': 2.0}
+        """
         for name in parameters.keys() - self._parameters.keys():
             raise InputError(
                 f"{type(self).__name__} has no parameter {name!r}. It has "
@@ -129,7 +180,20 @@ class Model(ABC):
         return changed
 
     def predict(self, sites: xr.Dataset) -> xr.DataArray:
-        """Predict at sites. One without coordinates gets NaN, with a warning."""
+        """Predict at sites. Every parameter must be fixed.
+
+        Args:
+            sites: A survey, or bare sites from `geocal.observations`. One without coordinates
+                gets NaN, with a warning.
+
+        Returns:
+            The predictions on `site`, in the model's `units`.
+
+        Examples:
+            >>> sites = geocal.observations([1, 4], [0, 0], crs="local")
+            >>> geocal.ConstantMean(2).predict(sites).values
+            array([2., 2.])
+        """
         values, sites = fixed_values(self), as_sites(sites)
         usable = located(self, sites)
         predicted = np.full(usable.shape, np.nan)
@@ -160,6 +224,13 @@ class Model(ABC):
             like: A raster that sets the cells instead. A DEM gives the elevation too, and the
                 variables of a Dataset reach the model by name. No data gives NaN.
             chunks: The side of a chunk in cells, for a lazy Dask grid.
+
+        Returns:
+            The predictions on `(y, x)`, in the model's `units`.
+
+        Examples:
+            >>> geocal.ConstantMean(2).render((0, 0, 300, 200), 100, crs="local").shape
+            (2, 3)
         """
         fixed_values(self)
         grid = define_grid(
@@ -238,7 +309,7 @@ class BuiltIn(Model):
         for name, hook in hooks.items():
             hook.__name__, hook.__doc__ = name, getattr(Model, name).__doc__
             setattr(cls, name, hook)
-        users = [base for base in cls.__mro__ if not base.__module__.startswith("geocal.")]
+        users = [base for base in cls.__mro__ if base.__module__.split(".")[0] != "geocal"]
         if any(vars(base).keys() & {"evaluate", "prepare"} for base in users):
             cls._is_stock = False
             if not any("proportional_to" in vars(base) for base in users):
@@ -247,7 +318,6 @@ class BuiltIn(Model):
                 setattr(cls, shortcut, getattr(Model, shortcut))
 
     def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
-        """One prediction for each site, given a value for every parameter."""
         return np.asarray(self.prepare(as_sites(sites))(self.fixed | values))
 
     @abstractmethod

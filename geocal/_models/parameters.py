@@ -21,9 +21,9 @@ class Parameter:
     """A range to search. A plain pair `(low, high)` is the short way to give one.
 
     Attributes:
-        low: The least value.
+        low: The least value, in `units` or else in the model's own.
         high: The greatest value.
-        scale: `"log"` gives each power of ten equal attention.
+        scale: `"linear"`, or `"log"` to give each power of ten equal attention.
         units: Shown in summaries and plots. A model with units of its own converts to them.
         prior: For `infer`: a frozen SciPy distribution of the value itself, which is cut at the
             bounds. By default the prior is uniform on `scale`. `fit` ignores it.

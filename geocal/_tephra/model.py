@@ -72,14 +72,14 @@ class Tephra2(BuiltIn):
         median_phi: The median grain size, in φ.
         sigma_phi: The standard deviation of grain size, in φ.
         alpha: The first shape parameter of the Beta distribution of mass up the column.
-        beta: The second.
+        beta: Its second shape parameter.
         plume_ratio: In place of `alpha` and `beta`: release the mass evenly above this share
             of the column's height.
         eddy: The eddy diffusivity of fine grains, in m²/s.
         pumice_density: The density of coarse grains, in kg/m³.
         lithic_density: The density of fine grains, in kg/m³.
         min_phi: The coarsest grain size, in φ.
-        max_phi: The finest.
+        max_phi: The finest grain size, in φ.
         wind_turn: Degrees clockwise by which to turn the whole wind profile.
         wind_factor: What to multiply its speeds by. Each is a parameter only if it is given.
         column_steps: The number of heights of release.
@@ -164,7 +164,7 @@ class Tephra2(BuiltIn):
             Airflow(wind, Place(vent)), column_steps, size_steps, column
         )
         self._set(source, {**parameters, **level_parameters(wind), **own}, is_new_wind=True)
-        self._warn_of_habits(profile=True, north=True, top_slice=True)
+        self._warn_of_pitfalls(profile=True, north=True, top_slice=True)
 
     def _set(self, source: Source, changes: Mapping[str, Any], *, is_new_wind: bool) -> None:
         """Take a source and changed parameters, into a model that nobody else holds yet."""
@@ -196,6 +196,15 @@ class Tephra2(BuiltIn):
             path: The config. Two values on a key are a range, and `FIT_TEST` sets the default cost.
             wind: A profile or its file. Leave it out if the config says `FIXED_WIND 0`.
             crs: The system of the vent's coordinates, unless `to_config` noted it in the file.
+
+        Returns:
+            The model, with the config's values and ranges.
+
+        Examples:
+            >>> model = geocal.datasets.synthetic().truth
+            >>> model.to_config("tephra2.conf")
+            >>> geocal.Tephra2.from_config("tephra2.conf", model.wind).fixed["plume_height"]
+            19000.0
         """
         profile = wind if wind is None or isinstance(wind, Wind | WindRange) else read_wind(wind)
         return config.read_config(path).build(cls, profile, crs)
@@ -209,6 +218,11 @@ class Tephra2(BuiltIn):
         Args:
             path: The file to write.
             seed: The inversion's `SEED`.
+
+        Examples:
+            >>> model = geocal.datasets.synthetic().truth
+            >>> model.to_config("tephra2.conf")
+            >>> model.wind.to_text("wind.txt")
         """
         self._warn_if_overridden("A config")
         c_program.warn_of_differences(self._parameters, self._source, self.wind)
@@ -216,7 +230,12 @@ class Tephra2(BuiltIn):
 
     @property
     def vent(self) -> Vent:
-        """The vent."""
+        """The vent, with its coordinates and its elevation in metres.
+
+        Examples:
+            >>> geocal.datasets.synthetic().model.vent.elevation
+            1700.0
+        """
         return self._place.vent
 
     @property
@@ -225,6 +244,11 @@ class Tephra2(BuiltIn):
 
         A `WindRange` becomes a `Wind` once its levels and `plume_height` are fixed. `wind_turn`
         and `wind_factor` are applied to the profile unless either is still a range.
+
+        Examples:
+            >>> model = geocal.datasets.synthetic().truth
+            >>> model.replace(wind_factor=2).wind.speed[:3]
+            array([ 4., 12., 10.])
         """
         is_known = self.free.keys().isdisjoint(CORRECTIONS)
         return self._source.airflow.shown(self.fixed, is_corrected=is_known)
@@ -233,10 +257,16 @@ class Tephra2(BuiltIn):
         """A copy with some parameters, or any other of Tephra2's arguments, changed.
 
         Args:
-            **changes: As for the constructor. `wind_turn=None` removes that correction.
+            **changes: Any of the arguments that `help(geocal.Tephra2)` lists, in the same units.
+                `wind_turn=None` removes that correction.
 
         Returns:
             A model of the same class, with the same attributes. Its `__init__` is not run again.
+
+        Examples:
+            >>> model = geocal.datasets.synthetic().model
+            >>> model.replace(plume_height=20e3, column_steps=50).fixed["plume_height"]
+            20000.0
         """
         changed, source = copy.copy(self), self._source
         settings = {name: changes.pop(name) for name in _SETTINGS if name in changes}
@@ -264,7 +294,7 @@ class Tephra2(BuiltIn):
         if "plume_ratio" in changes or {"alpha", "beta"} <= changes.keys():
             changes = dict.fromkeys(_SHAPES) | changes
         changed._set(source, changes, is_new_wind="wind" in settings)
-        changed._warn_of_habits(
+        changed._warn_of_pitfalls(
             profile="wind" in settings or changed._highest_plume > self._highest_plume,
             north="wind" in settings or "vent" in settings,
             top_slice=not {"beta", "column", "column_steps"}.isdisjoint({*changes, *settings}),
@@ -272,13 +302,22 @@ class Tephra2(BuiltIn):
         return changed
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        """See `Model.prepare`."""
         return predictors.of_loads(self._source, sites)
 
     def predict_by_size(self, sites: xr.Dataset) -> xr.DataArray:
-        """The load in kg/m² of each grain-size class, on `(site, phi)`.
+        """Predict the load of each grain-size class. Every parameter must be fixed.
 
-        `phi` is the coarse edge of a class, and `phi_fine` its fine edge.
+        Args:
+            sites: A survey, or bare sites from `geocal.observations`, with elevations in metres.
+
+        Returns:
+            Loads in kg/m² on `(site, phi)`. `phi` is the coarse edge of a class, and `phi_fine`
+            its fine edge.
+
+        Examples:
+            >>> case = geocal.datasets.synthetic()
+            >>> case.truth.predict_by_size(case.survey).shape
+            (80, 75)
         """
         self._warn_if_overridden("predict_by_size")
         return sizes.loads_by_size(self, self._source, as_sites(sites))
@@ -295,6 +334,11 @@ class Tephra2(BuiltIn):
 
         Returns:
             The figure, with a panel for each site.
+
+        Examples:
+            >>> case = geocal.datasets.synthetic()
+            >>> sieved = geocal.with_grain_sizes(case.survey, [[20, 50, 30]] * 80, edges=[0, 2])
+            >>> figure = case.truth.plot_sizes(sieved, most=2)
         """
         self._warn_if_overridden("plot_sizes")
         return plot_sizes(self, self._source, as_sites(survey), most, ax)
@@ -337,7 +381,7 @@ class Tephra2(BuiltIn):
     def _warn_of_estimates(self, *estimates: Mapping[str, float]) -> None:
         self.replace(**min(estimates, key=lambda each: each.get("beta", 1)))
 
-    def _warn_of_habits(self, *, profile: bool, north: bool, top_slice: bool) -> None:
+    def _warn_of_pitfalls(self, *, profile: bool, north: bool, top_slice: bool) -> None:
         if (profile or north) and isinstance(self._source.airflow.wind, Wind):
             wind = self.wind
             assert isinstance(wind, Wind)
