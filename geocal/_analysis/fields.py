@@ -9,7 +9,7 @@ import xarray as xr
 
 from geocal._analysis import covariates
 from geocal._analysis.compass import model_on_plane
-from geocal._analysis.scales import number_in, on_survey_scale
+from geocal._analysis.scales import on_survey_scale
 from geocal._analysis.variograms import given_or_fitted
 from geocal._geostats import weights
 from geocal._geostats.drift import Drift
@@ -21,8 +21,8 @@ from geocal._geostats.whitening import field_at
 from geocal._spatial.rasters import Raster
 from geocal._spatial.survey import Survey
 from geocal._spatial.targets import Targets, gather
-from geocal._spatial.units import squared
-from geocal._support.checks import as_count
+from geocal._spatial.units import converted, squared
+from geocal._support.checks import as_count, as_number
 from geocal._support.memory import require_memory
 from geocal._support.messages import listing, warn
 from geocal.errors import InputError
@@ -52,7 +52,7 @@ def krige(
     drift: Sequence[str] = (),
 ) -> xr.Dataset:
     places = Targets(targets)
-    level = None if mean is None else number_in(mean, survey.units, "mean")
+    level = None if mean is None else _mean_in(mean, survey.units)
     if drift:
         if level is not None:
             raise InputError("A drift estimates the mean, so give either mean= or drift=.")
@@ -99,7 +99,7 @@ def simulate(
 ) -> xr.DataArray:
     model, count = model_on_plane(survey, variogram), as_count(n, "n")
     model, units = on_survey_scale(survey, variogram, model, "The fields are on the former scale.")
-    level = number_in(mean, units, "mean")
+    level = _mean_in(mean, units)
     require_memory(
         32.0 * count * len(survey),
         f"{count:,} simulations of {len(survey):,} sites",
@@ -111,3 +111,8 @@ def simulate(
         fields[0], "simulated", units if isinstance(variogram, Variogram) else None
     )
     return first.expand_dims(simulation=np.arange(count)).copy(data=survey.aligned(fields))
+
+
+def _mean_in(mean: object, units: str | None) -> float:
+    as_number(mean, "mean")
+    return float(converted(mean, units, "mean").item())

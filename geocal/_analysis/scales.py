@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import xarray as xr
-
 from geocal._geostats.covariance import Covariance
 from geocal._geostats.variogram import Variogram
 from geocal._spatial.survey import Survey
 from geocal._spatial.units import stated_factor
-from geocal._support.checks import as_number
 from geocal._support.messages import warn
-from geocal.errors import InputError
 
 # The residuals of these costs are plain differences, on the scale of the values themselves.
 _SAME_SCALE = (None, "mse", "rmse", "mae")
@@ -60,17 +56,3 @@ def _is_same_scale(variogram: Variogram, survey: Survey) -> bool:
 def _described(cost: str | None, units: str | None) -> str:
     what = f"{cost} residuals" if cost else "values"
     return f"{what} without units" if units in (None, "", "1") else f"{what} in {units}"
-
-
-def factor_into(given: object, units: str | None, name: str) -> float:
-    """What brings an argument into `units`: 1, unless it is a DataArray that states its own."""
-    own = given.attrs.get("units") if isinstance(given, xr.DataArray) else None
-    factor = stated_factor(own, units)
-    if factor is None:
-        raise InputError(f"{name} is in {own!r}, but must be in {units!r}. Convert it.")
-    return factor
-
-
-def number_in(given: object, units: str | None, name: str) -> float:
-    """A finite number in `units`."""
-    return as_number(given, name) * factor_into(given, units, name)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from geocal._analysis import covariates
 from geocal._analysis.compass import Compass, model_on_plane, variogram_from_plane
-from geocal._analysis.scales import factor_into, on_survey_scale, residual_of
+from geocal._analysis.scales import on_survey_scale, residual_of
 from geocal._geostats.covariance import Covariance, covariance_shape
 from geocal._geostats.drift import Drift
 from geocal._geostats.empirical import as_bins, empirical_variogram
@@ -27,7 +27,7 @@ from geocal._geostats.variogram import (
     why_no_variogram,
 )
 from geocal._spatial.survey import Survey
-from geocal._spatial.units import squared
+from geocal._spatial.units import converted, squared
 from geocal._support.checks import as_choice, as_floats, as_positive
 from geocal._support.messages import warn
 from geocal._support.types import Floats, Mask
@@ -166,7 +166,7 @@ def _with_units(bins: xr.Dataset, units: str | None) -> xr.Dataset:
 
 def _bins_in_metres(bins: ArrayLike | None) -> int | Floats:
     checked = as_bins(bins)
-    return checked if isinstance(checked, int) else checked * factor_into(bins, "m", "bins")
+    return checked if isinstance(checked, int) else as_bins(converted(bins, "m", "bins"))
 
 
 def _sectors(directions: ArrayLike | None, tolerance: float | None) -> tuple[Floats | None, float]:

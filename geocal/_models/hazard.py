@@ -13,7 +13,7 @@ from geocal._models.model import Model, rendered
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.grid_layout import define_grid
 from geocal._spatial.rasters import Raster
-from geocal._spatial.units import stated_factor
+from geocal._spatial.units import converted, stated_factor
 from geocal._support.checks import as_levels
 from geocal._support.messages import progress_bar
 from geocal._support.types import Floats
@@ -65,7 +65,7 @@ def exceedance(
     with progress_bar("Hazard", "maps", show=progress) as bar:
         for model in chain([first], remaining):
             surface = rendered(model, grid)
-            factor = _factor(model.units, first.units, "Some models predict")
+            factor = _factor(model.units, first.units)
             for count, level in zip(counts, levels, strict=True):
                 count += factor * surface.values > level
             counts[:, np.isnan(surface.values)] = np.nan
@@ -81,16 +81,15 @@ def exceedance(
 
 def thresholds_in(units: str | None, thresholds: ArrayLike) -> Floats:
     """Rising thresholds, converted if they state other units."""
-    if isinstance(thresholds, list | tuple) and any(hasattr(each, "attrs") for each in thresholds):
-        return np.unique(np.concatenate([thresholds_in(units, each) for each in thresholds]))
-    stated = getattr(thresholds, "attrs", {}).get("units")
-    return as_levels(thresholds, "thresholds") * _factor(stated, units, "The thresholds are in")
+    return as_levels(converted(thresholds, units, "thresholds"), "thresholds")
 
 
-def _factor(stated: str | None, units: str | None, subject: str) -> float:
-    factor = stated_factor(stated, units)
+def _factor(own: str | None, units: str | None) -> float:
+    factor = stated_factor(own, units)
     if factor is None:
-        raise InputError(f"{subject} {stated}, which cannot be converted to {units}. Use {units}.")
+        raise InputError(
+            f"Some models predict {own}, which cannot be converted to {units}. Use {units}."
+        )
     return factor
 
 

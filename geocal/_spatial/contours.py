@@ -19,8 +19,8 @@ from geocal._spatial.crs import crs_of
 from geocal._spatial.features import write_features
 from geocal._spatial.globe import polygons_of
 from geocal._spatial.raster_axes import cell_size, columns_round_the_earth, full_turn
-from geocal._spatial.raster_units import in_units_of
 from geocal._spatial.rasters import single_band
+from geocal._spatial.units import converted
 from geocal._support.checks import as_levels
 from geocal._support.memory import require_memory
 from geocal._support.report import Report, Summarised, Table, readable_units
@@ -123,7 +123,7 @@ def contours(grid: xr.DataArray, levels: ArrayLike) -> Contours:
     grid = single_band(grid)
     if min(grid.shape) < 2:
         raise InputError("Contours need a grid of at least 2 × 2 cells. Use a finer resolution.")
-    wanted = as_levels(in_units_of(grid, levels, "levels"), "levels")
+    wanted = as_levels(converted(levels, grid.attrs.get("units"), "levels"), "levels")
     require_memory(48.0 * grid.size, "Contouring this grid", "Use a coarser one.")
     crs, (x, y) = crs_of(grid), (grid[axis].values.astype(np.float64) for axis in "xy")
     values = np.where(CellAreas(grid).off_the_earth(), np.nan, grid.values)

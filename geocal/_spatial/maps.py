@@ -12,9 +12,8 @@ from pyproj import CRS
 from geocal._spatial.bounds import is_bounded, qualifier
 from geocal._spatial.crs import as_crs, axis_attributes, crs_of, transform
 from geocal._spatial.observations import aligned_to_sites, as_sites
-from geocal._spatial.raster_units import in_units_of
 from geocal._spatial.rasters import cell_size, single_band
-from geocal._spatial.units import kilograms_per_square_metre_in
+from geocal._spatial.units import converted, kilograms_per_square_metre_in
 from geocal._support.checks import as_levels
 from geocal._support.figures import axis_label, figure_of, label_lengths, panels
 from geocal._support.report import readable_units
@@ -55,7 +54,7 @@ def plot_grid(
     shown = np.ma.masked_less(values, style["norm"].vmin) if is_log else values
     _colour_bar(ax, ax.imshow(shown, extent=extent, interpolation="nearest", **style), grid)
     levels = _contour_levels(grid, style["norm"]) if levels is None else levels
-    levels = in_units_of(grid, levels, "levels")
+    levels = converted(levels, grid.attrs.get("units"), "levels")
     crossed = [
         level for level in as_levels(levels, "levels") if values.min() < level < values.max()
     ]
@@ -231,9 +230,10 @@ def _colour_style(
 
     if not (finite := data.values[np.isfinite(data.values)]).size:
         raise InputError(f"{data.name or 'The array'} holds no data to draw.")
-    ends = [finite.min(), finite.max()] if limits is None else in_units_of(data, limits, "limits")
+    units = data.attrs.get("units")
+    ends = [finite.min(), finite.max()] if limits is None else converted(limits, units, "limits")
     low, high = map(float, ends)
-    is_load = kilograms_per_square_metre_in(data.attrs.get("units")) is not None
+    is_load = kilograms_per_square_metre_in(units) is not None
     if log is None:
         log = low >= 0 and high > 0 and (is_load or 0 < 1000 * low < high)
     norm, colours = colors.Normalize(low, high), "YlOrBr" if is_load else "YlGnBu"

@@ -1,4 +1,4 @@
-"""The units of heights, and of a raster's axes and levels, as GDAL, PROJ and CF state them."""
+"""The units of heights, and of a raster's axes, as GDAL, PROJ and CF state them."""
 
 from __future__ import annotations
 
@@ -6,15 +6,11 @@ import re
 from functools import cache
 
 import xarray as xr
-from numpy.typing import ArrayLike
 from pyproj import CRS
 from pyproj._crs import Axis
 from pyproj.database import get_units_map
 
-from geocal._spatial.units import metres_in, stated_factor
-from geocal._support.checks import as_floats
-from geocal._support.types import Floats
-from geocal.errors import InputError
+from geocal._spatial.units import metres_in
 
 
 def metres_in_unit(units: object) -> float | None:
@@ -38,17 +34,3 @@ def vertical_axis(raster: xr.DataArray) -> Axis | None:
     texts = [coord.attrs["crs_wkt"] for coord in raster.coords.values() if "crs_wkt" in coord.attrs]
     axes = CRS(texts[0]).axis_info if texts else []
     return next((axis for axis in axes if axis.direction in ("up", "down")), None)
-
-
-def in_units_of(raster: xr.DataArray, values: ArrayLike, name: str) -> Floats:
-    """Numbers to set against a raster. Those that state their units are converted to its own."""
-    if isinstance(values, list | tuple) and any(hasattr(each, "attrs") for each in values):
-        return as_floats([in_units_of(raster, each, name) for each in values], name)
-    given, own = getattr(values, "attrs", {}).get("units"), raster.attrs.get("units")
-    factor = stated_factor(given, own)
-    if factor is None:
-        raise InputError(
-            f"{name} are in {given}, which cannot be converted to the data's {own}. "
-            f"Give {name} in {own}."
-        )
-    return as_floats(values, name) * factor

@@ -5,6 +5,12 @@ from __future__ import annotations
 import re
 import unicodedata
 
+import numpy as np
+
+from geocal._support.checks import as_floats
+from geocal._support.types import Floats
+from geocal.errors import InputError
+
 _METRES = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6}
 _METRES |= {"ft": 0.3048, "in": 0.0254, "yd": 0.9144, "mi": 1609.344, "usft": 1200 / 3937}
 _KILOGRAMS = {"kg": 1.0, "g": 1e-3, "mg": 1e-6, "t": 1e3, "lb": 0.45359237}
@@ -87,6 +93,17 @@ def conversion_factor(source: object, target: object) -> float | None:
 def stated_factor(source: object, target: object) -> float | None:
     """As `conversion_factor`, but a side that states no units is taken to have the other's."""
     return conversion_factor(source, target) if source and target else 1.0
+
+
+def converted(values: object, units: str | None, name: str) -> Floats:
+    """An argument's numbers in `units`. Only a DataArray, alone or in a list, states its own."""
+    if isinstance(values, list | tuple) and any(hasattr(each, "attrs") for each in values):
+        return np.concatenate([converted(each, units, name).ravel() for each in values])
+    stated = getattr(values, "attrs", {}).get("units")
+    factor = stated_factor(stated, units)
+    if factor is None:
+        raise InputError(f"{name} is in {stated!r}, which cannot be converted. Give it in {units}.")
+    return np.asarray(as_floats(values, name) * factor)
 
 
 def squared(units: str | None) -> str | None:
