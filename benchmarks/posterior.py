@@ -106,7 +106,7 @@ def _emcee(case, start, our_rate, walkers=40, steps=20_000):
             result[inside] = log_likelihoods(joint, predicted, values, (0,))[0]
         return result
 
-    draws = np.unique(start.samples.to_array().values.T, axis=0)
+    draws = np.unique(start.samples.to_dataarray().values.T, axis=0)
     first = joint.space.prior_shares(np.random.default_rng(0).permutation(draws)[:walkers])
     # With snooker moves too it seems faster, but its draws miss the reference by 0.13.
     moves = emcee.moves.DEMove()

@@ -85,7 +85,7 @@ def test_every_method_sees_the_stretched_map(ratio, angle, neighbours):
             sites.calib.variogram(model).log_likelihood,
             sites.calib.simulate(model, 1),
             sites.calib.conditional_information(model),
-            known.calib.krige(targets, model, neighbours=neighbours).to_array(),
+            known.calib.krige(targets, model, neighbours=neighbours).to_dataarray(),
             known.calib.new_site_weight(targets, model, neighbours=neighbours),
         ]
 

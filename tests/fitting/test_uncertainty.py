@@ -42,7 +42,7 @@ def test_the_spread_of_a_line_is_that_of_theory():
     with ThreadPoolExecutor(1) as pool:
         bootstrap = fit.bootstrap(250, executor=pool, progress=False)
     # Each tolerance is three standard errors of the simulation.
-    np.testing.assert_allclose(bootstrap.samples.std().to_array(), spreads, rtol=0.135)
+    np.testing.assert_allclose(bootstrap.samples.std().to_dataarray(), spreads, rtol=0.135)
     assert bootstrap.correlation()[0, 1] == pytest.approx(expected[0, 1] / spreads.prod(), abs=0.19)
     half = 1.645 * spreads[0]
     assert bootstrap.interval(0.9)["level"] == pytest.approx(
