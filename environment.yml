@@ -8,7 +8,7 @@ dependencies:
   - cloudpickle>=3.1
   - contourpy>=1.3
   - h5netcdf>=1.4
-  - h5py>=3.12
+  - h5py>=3.12.1
   - loky>=3.5
   - matplotlib>=3.10.7
   - numba>=0.61
