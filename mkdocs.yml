@@ -8,12 +8,12 @@ nav:
   - index.md
   - conventions.md
   - inference.md
-  - method.md
+  - fit.md
   - results.md
   - tephra2.md
   - thinning.md
   - maps.md
-  - formats.md
+  - surveys.md
   - command-line.md
   - own-model.md
   - cluster.md
