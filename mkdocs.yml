@@ -6,17 +6,16 @@ theme:
   name: readthedocs
 nav:
   - index.md
-  - conventions.md
+  - surveys.md
   - inference.md
   - fit.md
-  - results.md
+  - maps.md
   - tephra2.md
   - thinning.md
-  - maps.md
-  - surveys.md
-  - command-line.md
   - own-model.md
-  - cluster.md
+  - kriging.md
+  - command-line.md
+  - results.md
   - performance.md
   - api.md
   - architecture.md

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import geocal
+from geocal.cli._arguments import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -18,6 +19,7 @@ EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)```python\n(.*?)```", re.DOTALL)
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if EXAMPLE.search(text)])
 def test_examples_run_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("GEOCAL_THREADS", "1")  # workers take longer to start than an example to run
     case = geocal.datasets.synthetic()
     case.survey.calib.to_file("survey.csv")
     case.model.wind.to_text("wind.txt")
@@ -32,3 +34,23 @@ def test_the_readme_links_every_page():
     linked = set(re.findall(r"\]\((?!https:)([^)#]+)", PAGES["README.md"]))
     assert all((ROOT / target).exists() for target in linked)
     assert linked >= set(PAGES) - {"README.md", "docs/index.md"}
+
+
+def test_the_readmes_files_read_as_it_says(tmp_path):
+    for kind, text in re.findall(r"```(ini|csv)\n(.*?)```", PAGES["README.md"], re.DOTALL):
+        (tmp_path / kind).write_text(text)
+    wind = geocal.datasets.synthetic().model.wind
+    model = geocal.Tephra2.from_config(tmp_path / "ini", wind=wind, crs="EPSG:32749")
+    assert {"plume_height", "mass"} <= set(model.free)
+    with pytest.warns(geocal.GeocalWarning, match="trace"):
+        survey = geocal.read_observations(tmp_path / "csv", crs="EPSG:32749")
+    assert survey.calib.observed.name == "tephra_load"
+    assert survey.mean_phi.notnull().values.tolist() == [True, True, False]
+
+
+def test_the_commands_parse():
+    blocks = re.findall(r"```sh\n(.*?)```", "".join(PAGES.values()), re.DOTALL)
+    commands = re.findall(r"^geocal ([^>#\n]*)", "".join(blocks), re.MULTILINE)
+    assert commands
+    for command in commands:
+        assert callable(build_parser().parse_args(command.split()).run)

@@ -1,4 +1,4 @@
-"""The netCDF file around a saved result. docs/formats.md describes the layout.
+"""The netCDF file around a saved result. docs/maps.md describes the layout.
 
 Every later release must open what this one writes: change the layout only with a new version
 number, and a step in `migrations`.
