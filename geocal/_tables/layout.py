@@ -184,13 +184,18 @@ def _whole_header(
         header = joined(header, after.pop(0), hints)
     elif before and not hints.header and is_upper_half(before[-1], header, hints):
         header = joined(before[-1], header, hints)
-    units = after.pop(0) if after and is_units(after[0]) else None
+    units = after.pop(0) if after and (is_units(after[0]) or _is_dashes(after[0])) else None
     if units and hints.splits_prose and len(units.cells) != len(header.cells):
         # Spaces leave no blank cells, so fewer units can be placed only if each number has one.
         placed = dict(zip(numeric, units.cells, strict=False))
         cells = [placed.get(n, "") for n in range(len(header.cells))]
         units = units._replace(cells=cells) if len(units.cells) == len(numeric) else None
     return header, units, after
+
+
+def _is_dashes(row: Row) -> bool:
+    """Whether a row is one of units, in which no column has any."""
+    return set(row.cells) <= {"", "-"}
 
 
 def _is_plain(cell: str) -> bool:

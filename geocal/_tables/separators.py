@@ -25,7 +25,7 @@ def find_separator(lines: Sequence[str], hints: Hints) -> str | None:
     lines = [line[:5000] for line in lines if not COMMENT.match(line)]
     # What quotes enclose is one cell, whatever it holds.
     sample = [
-        _QUOTED.sub(lambda m: "0" if is_quantity(m[1].replace('""', '"')) else "text", line)
+        _QUOTED.sub(_stand_in, line)
         for line in _spread([line for line in lines if _TWO_NUMBERS.search(line)])
     ]
     commas_may_be_decimal = all(
@@ -52,6 +52,11 @@ def find_separator(lines: Sequence[str], hints: Hints) -> str | None:
 
     counts = {separator: regular_lines(separator) for separator in _SEPARATORS}
     return max(counts, key=counts.__getitem__) if any(counts.values()) else None
+
+
+def _stand_in(quoted: re.Match[str]) -> str:
+    """A cell of the same kind, without any separator in it."""
+    return "0" if is_quantity(quoted[1].replace('""', '"').strip()) else "text"
 
 
 def _spread(lines: Sequence[str]) -> Sequence[str]:

@@ -270,3 +270,13 @@ def test_a_long_file_is_read_whole_wherever_its_pieces_are_cut(blank_line, tmp_p
     (tmp_path / "long.csv").write_text("\n".join(lines))
     sites = read_observations(tmp_path / "long.csv", "local")
     assert sites.value.values.tolist() == list(range(2, 25_002))
+
+
+def test_spaces_within_quotes_hide_no_number(read):
+    sites = read('"x"," y"," load"\n" 1"," 2"," 3.5 "\n" 4"," 5"," 6.5 "\n')
+    assert (sites.y.values.tolist(), sites.tephra_load.values.tolist()) == ([2, 5], [3.5, 6.5])
+
+
+def test_a_row_of_dashes_for_units_is_no_site(read):
+    sites = read("site,x,y,load (g/m2)\n,-,-,-\nA,1,2,3\nB,4,5,6\n")
+    assert (sites.tephra_load.values.tolist(), sites.tephra_load.units) == ([3, 6], "g/m2")
