@@ -84,6 +84,7 @@ def test_refusals(shares, edges, message):
         "<=-1phi;<=0phi;<=1phi;>1phi",
         "<-1;-1 to 0;0 to 1;>1",
         "2;1;0,5;0,25",
+        "<-1;\uff3b-1,0\uff09;\uff3b0,\uff11\uff09;>1",
         ">2 mm;1-2 mm;0.5-1 mm;<0.5 mm",
         "2 mm;1 mm;500 µm;250 µm",
         "-1 phi (wt%);0 phi (wt%);1 phi (wt%);2 phi (wt%)",
@@ -115,6 +116,23 @@ def test_classes_are_not_rivals_of_the_value(read):
 def test_a_mistyped_class_is_not_passed_over(read):
     with pytest.warns(GeocalWarning, match="'O' lies among"):
         assert "mean_phi" not in read("x,y,load,-2,-1,O,1\n1,2,3,20,30,40,10\n")
+
+
+@pytest.mark.parametrize("headings", ["-2,-1,0,fines", "about -2,-1,0,1"])
+def test_an_end_class_under_another_heading_is_named(read, headings):
+    with pytest.warns(GeocalWarning, match="add up only with column '(fines|about -2)'"):
+        read(f"x,y,load,{headings}\n1,2,3,20,30,40,10\n4,5,6,5,35,35,25\n")
+
+
+def test_a_neighbour_of_whole_classes_is_no_class(read):
+    sites = read("x,y,load,-2,-1,0,total\n1,2,0.5,20,30,50,100\n4,5,1,5,35,60,100\n")
+    assert_allclose(sites.size_shares, [[0.2, 0.3, 0.5], [0.05, 0.35, 0.6]])
+
+
+def test_a_mistyped_published_mean_is_named(read):
+    with pytest.warns(GeocalWarning, match=r"line 3: column 'mean_phi' holds '1\.5-'"):
+        sites = read("x,y,load,mean_phi\n1,2,3,0.5\n4,5,6,1.5-\n")
+    assert list(sites.data_vars) == ["tephra_load"]
 
 
 def test_unusable_sizes_do_not_block_the_loads(read):

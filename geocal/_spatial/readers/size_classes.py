@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from math import inf
@@ -58,9 +59,11 @@ def with_sizes(sites: xr.Dataset, table: Table, taken: Collection[Column]) -> xr
         if classes := _classes(free):
             columns, edges = classes
             amounts = np.column_stack([table.numbers(column) for column in columns])
-            sites = with_grain_sizes(sites, amounts, edges) if np.nansum(abs(amounts)) else sites
+            if np.nansum(abs(amounts)):
+                sites = with_grain_sizes(sites, amounts, edges)
+                _warn_of_lost_class(table, free, columns, amounts)
     except InputError as error:
-        warn(f"{table.source}: no grain sizes were read, as sizes=False would have it. {error}")
+        warn(f"{table.source}: no grain sizes were read. {error} To skip them, give sizes=False.")
     return _with_published(sites, table)
 
 
@@ -72,6 +75,24 @@ def class_columns(columns: Sequence[Column]) -> list[Column]:
     return []
 
 
+def _warn_of_lost_class(
+    table: Table, columns: Sequence[Column], classes: Sequence[Column], amounts: Floats
+) -> None:
+    """Point out a neighbour of the classes that makes their rows add up, such as "fines"."""
+    positions = [column.position for column in classes]
+    sieved = np.nansum(amounts, axis=1) > 0
+    whole_without = adds_up(amounts[sieved]).sum()
+    for column in columns:
+        if column.position not in (min(positions) - 1, max(positions) + 1):
+            continue
+        whole_with = adds_up(np.column_stack([amounts, column.numbers])[sieved]).sum()
+        if whole_with > whole_without and whole_with > 0.75 * sieved.sum():
+            warn(
+                f"{table.source}: the size classes add up only with column {column}, which is not "
+                "read as one. If it is a class, head it like the others, or as 'pan'."
+            )
+
+
 def _with_published(sites: xr.Dataset, table: Table) -> xr.Dataset:
     """Columns of means and sortings. Beside sieves, only those of the very names count."""
     found = {
@@ -79,14 +100,17 @@ def _with_published(sites: xr.Dataset, table: Table) -> xr.Dataset:
         for name, spellings in _PUBLISHED.items()
         for column in sorted(table.columns, key=lambda column: column.name == name)
         if _spelling(column) in (*spellings, *(f"{each}phi" for each in spellings))
-        and column.is_numeric
-        and not column.flaws.any()
+        and column.has_numbers
         and (column.name == name or "size_shares" not in sites.coords)
     }
     if list(found) == ["sorting"] and _spelling(found["sorting"]) == "sorting":
         # On its own, and without units, this may be any kind of sorting.
         found = found if "size_shares" in sites.coords else {}
     for name, column in found.items():
+        if column.flaws.any():
+            if name not in sites.data_vars:
+                warn(f"{table.first_flaw(column)} Until then it is not read as {name}.")
+            continue
         is_sieved = name in sites.data_vars and "sieve_edges" in sites[name].attrs
         if is_sieved and np.allclose(sites[name], column.numbers, 0, 1e-9, equal_nan=True):
             continue
@@ -133,7 +157,8 @@ def _classes(columns: Sequence[Column]) -> tuple[list[Column], Floats] | None:
 
 def _heading(column: Column) -> _Heading | None:
     text = f"{column.heading.removeprefix(OWN_SIZE_CLASS)} {column.stated_units or ''}"
-    text = re.sub("[−–]", "-", text.casefold())
+    # NFKC turns full-width digits and brackets into plain ones.
+    text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text).casefold())
     scale = _SCALE.search(text)
     text = " ".join(_AMOUNT.sub(" ", _SCALE.sub(" ", text)).split())
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
