@@ -25,7 +25,9 @@ def plot(data: xr.DataArray, ax: Axes | None, **given: Any) -> Axes:
         draw, takes = plot_profile, set()
     else:
         draw, takes = plot_grid, {"levels", "sites", "log", "limits", "cmap"}
-    for name in options.keys() - takes:
-        raise InputError(f"{name}= does not apply to a plot of data on {data.dims}. Leave it out.")
+    if unused := sorted(options.keys() - takes):
+        raise InputError(
+            f"{unused[0]}= does not apply to a plot of data on {data.dims}. Leave it out."
+        )
     drawn: Axes = draw(data, ax, **options)
     return drawn

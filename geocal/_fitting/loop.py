@@ -95,7 +95,8 @@ def _doubt_about_weighting(problem: Problem, outcome: Outcome) -> str:
     plain = problem.objective()
     before, after = (float(plain(outcome.rounds[each].predicted)) for each in (0, -1))
     is_exact = outcome.rounds[0].variogram is None
-    if not problem.weighting.may_mislead or is_exact or not after > _ALARMING_RISE * before > 0:
+    has_risen = before > 0 and after > _ALARMING_RISE * before
+    if not problem.weighting.may_mislead or is_exact or not has_risen:
         return ""
     return (
         f"Weighting made the plain loss over all sites {after / before:.1f} times as large, so "
@@ -135,7 +136,7 @@ class Loop:
         return outcome
 
     def _within_budget(self, search: BudgetedSearch) -> Outcome:
-        """Nobody knows how many rounds there will be, so each takes half of what is left."""
+        """The number of rounds is not known ahead, so each takes half of the runs left."""
         if self.problem.weighting.name != "none":
             search.share = 0.5
             self._all_rounds()

@@ -69,7 +69,7 @@ class Problem:
             )
         if np.ptp(survey.values) == 0:
             raise InputError(f"The values are constant ({survey.values[0]:g}). Check the variable.")
-        self.errors.distinct  # noqa: B018  Warns of repeated rows, once.
+        _ = self.errors.distinct  # The first look at this warns of repeated rows.
         self.weighting.check(self)
         return self
 

@@ -44,7 +44,8 @@ def _estimates(problem: Problem, fits: dict[str, Round]) -> Table:
                 _bound_flag(searched, values),
             ]
         )
-    return Table(["parameter", "units", *fits, *["difference"] * (len(fits) - 1), ""], rows)
+    difference = ["difference"] if len(fits) > 1 else []
+    return Table(["parameter", "units", *fits, *difference, ""], rows)
 
 
 def _difference(first: float, second: float, units: str | None) -> str:
@@ -72,7 +73,7 @@ def _bound_flag(searched: Parameter, values: dict[str, float]) -> str:
 
 def _scores(problem: Problem, fits: dict[str, Round]) -> Table:
     cost, observed = problem.cost, problem.survey.values
-    *_, (final, last) = fits.items()
+    final, last = list(fits.items())[-1]
     objectives = {
         "unweighted": problem.objective(),
         final: problem.weighting.objective(problem, last),

@@ -112,8 +112,8 @@ class CellAreas:
         parts = min(math.ceil(max(self._cell) / map_length(5 * _STRAIGHT, self._crs)), 32)
         width, height = np.array(self._cell) / parts
         shifts = np.arange(parts) - (parts - 1) / 2
-        east = x[..., None, None] + width * shifts + 0 * shifts[:, None]
-        north = y[..., None, None] + height * shifts[:, None] + 0 * shifts
+        east_shifts, north_shifts = np.meshgrid(width * shifts, height * shifts)
+        east, north = x[..., None, None] + east_shifts, y[..., None, None] + north_shifts
         across = self._in_space(east + width / 2, north) - self._in_space(east - width / 2, north)
         up = self._in_space(east, north + height / 2) - self._in_space(east, north - height / 2)
         facets = np.linalg.norm(np.cross(across, up), axis=-1)

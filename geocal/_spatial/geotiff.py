@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import sys
 import zlib
 from collections.abc import Iterator
@@ -55,10 +56,8 @@ def write_geotiff(grid: xr.DataArray, path: FilePath, dtype: str = "float64") ->
         )
     if not grid.size:
         raise InputError(f"The grid is empty, with shape {grid.shape}. Check how it was selected.")
-    crs, bands = (
-        crs_of(grid),
-        [single_band(layer) for layer in (grid if grid.ndim == 3 else [grid])],
-    )
+    crs = crs_of(grid)
+    bands = [single_band(layer) for layer in grid] if grid.ndim == 3 else [single_band(grid)]
     if not any("units" in band.attrs for band in bands):
         warn(
             "The grid has no units, so the GeoTIFF has none. Arithmetic can drop them: set them "
@@ -119,7 +118,7 @@ def _write_plain(
 
 
 def _computed(piece: xr.Dataset) -> xr.Dataset:
-    """The piece in memory. A cluster that fails is named, lest it pass for a full disk."""
+    """The piece in memory. A failed Dask cluster is reported as that, not as a full disk."""
     pool = None
     if piece.chunks and (distributed := sys.modules.get("distributed")):
         with suppress(ValueError):
@@ -181,7 +180,7 @@ def _reads_back_in(path: Path, crs: CRS) -> bool:
 
 
 def _remove_old_pyramids(path: Path) -> None:
-    """Erdas's take the file's stem. GDAL lists them only if they are this raster's."""
+    """Remove Erdas overviews, name.aux. GDAL lists that file only if it is this raster's."""
     if path.with_suffix(".aux").is_file():
         with rasterio.open(path) as file:
             stale = [Path(name) for name in file.files[1:] if name.endswith(".aux")]
@@ -190,6 +189,7 @@ def _remove_old_pyramids(path: Path) -> None:
 
 
 def _checksum(block: Any) -> int:
+    """The same for every kind of NaN, and for -0.0 as for 0.0."""
     return zlib.crc32(np.where(np.isnan(block), np.inf, block + 0.0).data)
 
 
@@ -198,7 +198,7 @@ def _windows(grid: xr.DataArray) -> Iterator[Window]:
     rows, columns = (max(sizes) for sizes in grid.chunks[-2:]) if grid.chunks else (_TILE, _TILE)
     bands = grid.size // (grid.sizes["y"] * grid.sizes["x"])
     chunks_at_once = max(_CELLS_AT_ONCE // (bands * rows * columns), core_count())
-    across = min(chunks_at_once, -(-grid.sizes["x"] // columns))
+    across = min(chunks_at_once, math.ceil(grid.sizes["x"] / columns))
     for strip in spans(grid.sizes["y"], rows * (chunks_at_once // across)):
         for part in spans(grid.sizes["x"], columns * across):
             yield Window.from_slices(strip, part)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def plot_grid(
     from matplotlib import colors, patheffects
 
     grid = single_band(grid)
-    crs, step = crs_of(grid), -(-max(grid.shape) // _MOST_PIXELS)
+    crs, step = crs_of(grid), math.ceil(max(grid.shape) / _MOST_PIXELS)
     width, height = step * np.array(cell_size(grid))
     grid = _thinned(grid, step)
     x, y, values = grid["x"].values, grid["y"].values, np.ma.masked_invalid(grid.values)
@@ -145,7 +146,7 @@ def plot_sites(
             s=largest * shares[shown],
             marker=_BOUND_MARKERS.get(kind, "o"),
             edgecolors="0.25",
-            linewidths=0.5 * (x.size < 2000 or kind in _BOUND_MARKERS),
+            linewidths=0.5 if x.size < 2000 or kind in _BOUND_MARKERS else 0.0,
             rasterized=x.size > 2000,
             **colours,
         )

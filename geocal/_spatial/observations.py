@@ -37,11 +37,13 @@ from geocal._spatial.stated_units import (
 )
 from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_floats
-from geocal._support.messages import listing, suggestion, warn
+from geocal._support.messages import listing, plural, suggestion, warn
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
-RESERVED_NAMES = ("x", "y", "elevation", "site", "spatial_ref", "load")
+SITE_COORDINATES = ("x", "y", "elevation", "site", "spatial_ref")
+# `Dataset.load` is a method, so a variable of that name could not be reached as an attribute.
+RESERVED_NAMES = (*SITE_COORDINATES, "load")
 # These describe a deposit beside its load, in φ, and have no share in its bounds or its units.
 GRAIN_SIZES = ("mean_phi", "sorting")
 
@@ -215,7 +217,7 @@ def measured_names(sites: xr.Dataset) -> list[str]:
     names: list[Any] = [
         name
         for name, data in sites.data_vars.items()
-        if data.dims == ("site",) and name not in RESERVED_NAMES[:5]
+        if data.dims == ("site",) and name not in SITE_COORDINATES
     ]
     return [name for name in names if name not in (*GRAIN_SIZES, *QUALIFIERS)] or names
 
@@ -368,7 +370,8 @@ def site_names(sites: xr.Dataset, chosen: Mask) -> str:
     """Name some sites for a message: by their labels if they have any, else by position."""
     labelled = "site" in sites.coords
     names = sites["site"].values[chosen] if labelled else np.flatnonzero(chosen)
-    return f"site{'s' * (len(names) > 1)} {listing(names)}{'' if labelled else ' (counted from 0)'}"
+    text = f"{plural('site', len(names))} {listing(names)}"
+    return text if labelled else f"{text} (counted from 0)"
 
 
 def sites_to_crs(sites: xr.Dataset, crs: CRSLike) -> xr.Dataset:

@@ -56,4 +56,4 @@ def _belongs(sites: xr.Dataset, name: Any) -> bool:
 
 
 def _label(label: object) -> str:
-    return f"{label + 0:.12g}" if isinstance(label, float) else str(label)
+    return f"{label:z.12g}" if isinstance(label, float) else str(label)

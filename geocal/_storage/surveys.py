@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geocal._spatial.observations import SITE_COORDINATES
 from geocal._spatial.site_columns import with_zones_as_text
 
-_OWN_NAMES = ("site", "x", "y", "elevation", "spatial_ref")
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 
@@ -37,7 +37,7 @@ def survey_to_file(rows: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
                 stored = np.where(pd.isna(cells), "", cells).astype(str)
             rows[name] = column.dims, stored, column.attrs
     renamed: dict[str, Hashable] = {}
-    for name in sorted({*rows.variables, *rows.dims} - set(_OWN_NAMES), key=str):
+    for name in sorted({*rows.variables, *rows.dims} - set(SITE_COORDINATES), key=str):
         plain = "survey_" + re.sub(r"\W", "_", str(name), flags=re.ASCII)[:200]
         while plain in renamed:
             plain += "_"
@@ -53,7 +53,7 @@ def survey_to_file(rows: xr.Dataset) -> tuple[xr.Dataset, dict[str, Any]]:
 
 
 def survey_from_file(dataset: xr.Dataset, record: Mapping[str, Any]) -> xr.Dataset:
-    others = set(dataset.variables) - {*_OWN_NAMES, *record["renamed"]}
+    others = set(dataset.variables) - {*SITE_COORDINATES, *record["renamed"]}
     rows = dataset.drop_vars(others).rename(record["renamed"]).drop_encoding().copy()
     rows = rows.set_coords([name for name in record["coordinates"] if name in rows.variables])
     rows.attrs = _from_json(record["attributes"])

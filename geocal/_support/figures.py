@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
@@ -35,7 +36,7 @@ def panels(
     from matplotlib import pyplot
 
     columns = min(columns or count, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 

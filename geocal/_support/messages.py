@@ -71,6 +71,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def plural(noun: str, count: int) -> str:
+    """The noun in the form that goes with this count."""
+    return noun if count == 1 else f"{noun}s"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, with a leading space, or nothing."""
     nearest = difflib.get_close_matches(word, list(known), n=1)

@@ -11,7 +11,7 @@ import numpy as np
 from geocal._tables.angles import WITH_SYMBOLS
 from geocal._tables.cells import holds_data, is_quantity
 from geocal._tables.inexact import WITH_SIGN
-from geocal._tables.numbers import count_numbers, is_number
+from geocal._tables.numbers import is_number
 from geocal._tables.rows import Row
 
 Splitter = Callable[[str], list[str]]
@@ -88,7 +88,9 @@ def _by_position(data: Sequence[str]) -> Splitter | None:
         used[: len(text)] |= np.frombuffer(text.encode("utf-32-le", "replace"), "<u4") != ord(" ")
     outline = "".join(np.where(used, "x", " "))
     spans = [slice(*match.span()) for match in re.finditer(r"x+(?: x+)*", outline)]
-    if any(count_numbers(cell := text[s].split()) == len(cell) > 1 for text in data for s in spans):
+    cells = (text[span].split() for text in data for span in spans)
+    # Several numbers in one cell show that single spaces set some columns apart.
+    if any(len(parts) > 1 and all(map(is_number, parts)) for parts in cells):
         return None
     return lambda line: [line[span].strip() for span in spans]
 
@@ -103,7 +105,7 @@ def _with_note(data: Sequence[str]) -> Splitter:
     def split(line: str) -> list[str]:
         cells = words(line)
         if len(cells) > end and is_number(cells[end]):
-            # A further number is no note: the surplus cell has the line refused.
+            # A further number is no note. One cell too many makes the caller refuse the line.
             return [*cells, cells[end]]
         return [*cells[:end], " ".join(cells[end:])]
 

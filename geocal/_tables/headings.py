@@ -84,7 +84,8 @@ def is_label(name: str) -> bool:
 
 def looks_like_units(cell: str) -> bool:
     """Whether a cell holds units and nothing else."""
-    return bool(_ONLY_UNITS.fullmatch(cell)) or split_units(cell)[0] == "" != cell
+    name, _ = split_units(cell)
+    return bool(_ONLY_UNITS.fullmatch(cell) or (cell and not name))
 
 
 def words_in(name: str) -> list[str]:

@@ -19,6 +19,7 @@ _FORMS = [
         rf"(?P<at_least>{_NUMBER}) *(?:[-–—−~]|to|\.\.) *(?P<at_most>{_NUMBER})",
     )
 ]
+_LONGEST_CELL = 60
 _TRACE = re.compile(r"(?:tr|traces?|trazas?|tracc(?:ia|e))\.?", re.IGNORECASE)
 # A sign and its number are one cell, even where spaces set the cells apart.
 WITH_SIGN = rf"(?:[<>]=?|[≤≥]) {_NUMBER}(?!\S)"
@@ -36,7 +37,7 @@ class Inexact(NamedTuple):
 
 def parse_inexact(cell: str, decimal: str) -> Inexact | None:
     """What a cell says, or None if it has none of the known forms."""
-    # A lone T is the weather observer's trace, but is too short to tell a column by.
+    # Weather observers write T for a trace. `is_inexact` leaves it out, as it may be a label.
     if _TRACE.fullmatch(cell) or cell in ("T", "t"):
         return Inexact(is_trace=True)
     parts = numbers_within(cell)
@@ -49,7 +50,9 @@ def parse_inexact(cell: str, decimal: str) -> Inexact | None:
 
 def numbers_within(cell: str) -> dict[str, str]:
     """The numbers of a bound, a range or a value with its error, as written."""
-    for form in _FORMS if len(cell) < 60 else ():
+    if len(cell) >= _LONGEST_CELL:
+        return {}
+    for form in _FORMS:
         if (match := form.fullmatch(cell)) and all(map(is_number, match.groups())):
             return match.groupdict()
     return {}

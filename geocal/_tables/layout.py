@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geocal._support.messages import listing, warn
+from geocal._support.messages import listing, plural, warn
 from geocal._support.types import Indices
 from geocal._tables.cells import holds_data, is_quantity, is_word
 from geocal._tables.header import find_header, is_lower_half, is_units, is_upper_half, joined
@@ -19,8 +19,6 @@ from geocal._tables.rows import HEAD, SUMMARY, Hints, Row
 from geocal._tables.table import Table, check_width, table_of
 from geocal._tables.writing import unguarded
 from geocal.errors import InputError
-
-__all__ = ["Hints", "Layout", "find_layout", "no_table"]
 
 
 @dataclass(frozen=True)
@@ -79,10 +77,12 @@ class Layout:
 
     def misfit(self, row: Row, count: int) -> InputError:
         """The error for a row with the wrong number of cells."""
-        model = f"the header on {self.row_word} {self.header.number}" if self.header else "the rest"
+        others = "the rest"
+        if self.header:
+            others = f"the header on {self.row_word} {self.header.number}"
         return InputError(
-            f"{self._place([row.number])}: {count} cell{'s' * (count != 1)}, against {self.width} "
-            f"in {model}. Write NA in gaps, and put double quotes around cells that hold the "
+            f"{self._place([row.number])}: {count} {plural('cell', count)}, against {self.width} "
+            f"in {others}. Write NA in gaps, and put double quotes around cells that hold the "
             f"separator. If the header is another {self.row_word}, give header=."
         )
 
@@ -134,7 +134,7 @@ class Layout:
         return bool(is_summary) or (has_words and not count_numbers(row.cells))
 
     def _place(self, numbers: Sequence[int]) -> str:
-        return f"{self.source}, {self.row_word}{'s' * (len(numbers) > 1)} {listing(numbers)}"
+        return f"{self.source}, {plural(self.row_word, len(numbers))} {listing(numbers)}"
 
 
 def find_layout(rows: Sequence[Row], source: str, row_word: str, hints: Hints) -> Layout:
@@ -166,8 +166,9 @@ def find_layout(rows: Sequence[Row], source: str, row_word: str, hints: Hints) -
         width = Counter(len(row.cells) for row in plausible[::-1]).most_common(1)[0][0]
     check_width(width, source)
     needed = list(range(hints.needed or 0))
-    is_cut = bool(needed) and numeric[: len(needed)] == needed
-    if is_cut := is_cut and (not header or width == len(needed)):
+    starts_with_needed = bool(needed) and numeric[: len(needed)] == needed
+    is_cut = starts_with_needed and (not header or width == len(needed))
+    if is_cut:
         width, numeric, plain = len(needed), needed, [n for n in plain if n in needed]
     start = next((row for row in early if not row.is_comment), first).number
     top = [row for row in above if row.number < start]

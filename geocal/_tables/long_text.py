@@ -27,11 +27,11 @@ _PIECE = 2**21
 def long_table(
     text: str, separator: str, layout: Layout, hints: Hints, usual_decimals: str
 ) -> Table | None:
-    """The table, or None if some line needs the closer look that short files get."""
+    """The table, or None if some line needs the line-by-line reading that short files get."""
     if len(layout.plain) < 2 or SUMMARY.search(_last_rows(text, separator)):
         return None
     if 0 in layout.numeric and "#" in text:
-        # Emptied lines keep the others' numbers. Before a label, a # needs the closer look.
+        # Comments become blank lines, so that line numbers hold. No label here can begin with #.
         text = re.sub(r"\n#.*", lambda line: "\n" if COMMENT.match(line[0]) else line[0], text)
     start = 0
     for _ in range(1, layout.start):
@@ -101,14 +101,17 @@ class _Parser:
 
     def columns(self, numeric: Collection[int]) -> list[NDArray[Any]]:
         """The columns, or none unless each line is a row of the right width, with its numbers."""
-        # pandas reads a plain file on several cores, but a buffer on one. So does this, in pieces.
+        # pandas parses a buffer on one core, so each thread takes a piece of the text.
         pieces = thread_map(
             lambda span: self._piece(self.text[span], numeric, np.float64),
             _whole_lines(self.text, self.start),
         )
         if all(pieces):
             return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
-        return self._piece(self.text[self.start :], numeric, np.float64) if pieces[1:] else []
+        if len(pieces) == 1:
+            return []
+        # A piece may have begun with a short or empty row, which the whole text can take.
+        return self._piece(self.text[self.start :], numeric, np.float64)
 
     def columns_despite_words(self) -> list[NDArray[Any]]:
         """The same, with words such as "trace" allowed once a row has begun with two numbers."""

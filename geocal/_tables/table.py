@@ -18,7 +18,7 @@ from geocal._support.types import Floats, Indices, Mask
 from geocal._tables.headings import is_label, split_units, tidy
 from geocal._tables.inexact import is_inexact, is_range, numbers_within
 from geocal._tables.numbers import GAPS, decimal_marks, is_number, parse_numbers
-from geocal._tables.writing import unguarded
+from geocal._tables.writing import as_text, unguarded
 from geocal.errors import InputError, TooLargeError
 
 MOST_COLUMNS = 2_000
@@ -264,9 +264,6 @@ def _cells_of(series: pd.Series) -> NDArray[Any]:
     elif series.dtype.kind in "fiu":
         cells = series.to_numpy(np.float64, na_value=np.nan, copy=True)
     else:
-        texts = [
-            "" if gap else cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-            for cell, gap in zip(series, series.isna(), strict=True)
-        ]
-        cells = np.array([text.strip() for text in texts], dtype=object)
+        pairs = zip(series, series.isna(), strict=True)
+        cells = np.array(["" if gap else as_text(cell).strip() for cell, gap in pairs], object)
     return cells

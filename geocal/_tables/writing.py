@@ -27,6 +27,11 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+def as_text(cell: object) -> str:
+    """Any cell as text. netCDF-3 holds labels as bytes."""
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
 def _cells(values: ArrayLike) -> list[str]:
     array = np.asarray(values)
     if array.dtype.kind in "fiu":
@@ -37,7 +42,7 @@ def _cells(values: ArrayLike) -> list[str]:
 def _text_cell(cell: object) -> str:
     if isinstance(cell, int | float):
         return str(cell)
-    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    text = as_text(cell)
     if _FORMULA.match(text):
         text = "'" + text
     # Quotes also keep a label from being read as a comment, or as a row of totals.

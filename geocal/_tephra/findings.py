@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -20,7 +21,7 @@ from geocal._tephra.place import Place
 
 Draws = Sequence[Mapping[str, float]]
 
-# A draw that is integrated by running the model costs as much as this many sites.
+# To integrate one draw, the model runs at this many rays from the vent, and places on each.
 _RAYS, _STEPS = 96, 14
 _MOST_INTEGRATED = 80
 
@@ -86,7 +87,7 @@ def _explosivity_remark(cubic_metres: Floats) -> str:
 
 def thinned(count: int) -> slice:
     """The draws, out of `count`, in which the surveyed part is integrated."""
-    return slice(None, None, max(-(-count // _MOST_INTEGRATED), 1))
+    return slice(None, None, max(math.ceil(count / _MOST_INTEGRATED), 1))
 
 
 def bulk_density_of(sites: xr.Dataset) -> float | None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from geocal._models.model import Model
 from geocal._models.parameters import limits
+from geocal._spatial.grain_sizes import WIDEST_PHI
 from geocal._spatial.observations import GRAIN_SIZES
 from geocal._spatial.units import conversion_factor, looks_like_thickness, metres_in
 from geocal._support.checks import as_choice, as_count
@@ -29,7 +30,6 @@ MOST_STEPS = 2000
 _POSITIVE = ("mass", "alpha", "beta", "eddy", "sigma_phi", "pumice_density", "lithic_density")
 _NOT_NEGATIVE = ("diffusion", "fall_time_threshold", "plume_ratio", "wind_factor")
 _HIGHEST_PLUME = 150e3
-_WIDEST_PHI = 20
 _FARTHEST_SURVEY = 500e3
 _SHORT_LENGTH = re.compile(r"\b(mm|cm|inch|inches)\b")
 _LOAD = re.compile(r"\b(load(ing)?s?|mass|mpua|kg|g)\b")
@@ -58,10 +58,10 @@ def check_keywords(cls: type[Model], keywords: Iterable[str]) -> None:
     """Refuse a keyword that neither the class's `__init__` nor its `evaluate` names."""
     hooks = cls.__init__, cls.evaluate
     named = {name for hook in hooks for name in inspect.signature(hook).parameters}
-    for name in set(keywords) - named:
+    if unknown := sorted(set(keywords) - named):
         raise TypeError(
-            f"{cls.__name__}() got an unexpected keyword argument {name!r}."
-            + suggestion(name, named)
+            f"{cls.__name__}() got an unexpected keyword argument {unknown[0]!r}."
+            + suggestion(unknown[0], named)
         )
 
 
@@ -92,17 +92,11 @@ def check_parameters(parameters: Parameters, source: Source) -> None:
             f"A plume of {high['plume_height']:g} m from a vent at {source.vent_elevation:g} m "
             "is outside the atmosphere. Give both in metres above sea level."
         )
-    if (
-        not -_WIDEST_PHI
-        <= low["min_phi"]
-        <= high["min_phi"]
-        < low["max_phi"]
-        <= high["max_phi"]
-        <= _WIDEST_PHI
-    ):
+    is_too_wide = low["min_phi"] < -WIDEST_PHI or high["max_phi"] > WIDEST_PHI
+    if is_too_wide or high["min_phi"] >= low["max_phi"]:
         raise InputError(
             f"min_phi ({high['min_phi']:g}) must be below max_phi ({low['max_phi']:g}), and both "
-            f"within ±{_WIDEST_PHI}. The largest grains have the smallest φ."
+            f"within ±{WIDEST_PHI}. The largest grains have the smallest φ."
         )
     if "plume_ratio" in high and high["plume_ratio"] >= source.positions[-1]:
         raise InputError(

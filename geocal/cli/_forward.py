@@ -81,12 +81,8 @@ def _lines(model: geocal.Tephra2, sites: xr.Dataset) -> Iterator[str]:
     for chunk in spans(sites.sizes["site"], 10_000):
         by_size = model.predict_by_size(sites.isel(site=chunk))
         if chunk.start == 0:
-            edges = zip(
-                by_size["phi"].values.round(12) + 0,
-                by_size["phi_fine"].values.round(12) + 0,
-                strict=True,
-            )
-            classes = " ".join(f"[{coarse:g}->{fine:g})" for coarse, fine in edges)
+            edges = np.column_stack([by_size["phi"], by_size["phi_fine"]]).round(12).tolist()
+            classes = " ".join(f"[{coarse:zg}->{fine:zg})" for coarse, fine in edges)
             yield f"#EAST NORTH ELEV Kg/m^2 {classes} (percent)\n"
         loads = by_size.values.sum(axis=1, keepdims=True)
         shares = 100 * by_size.values / np.where(loads > 0, loads, 1)

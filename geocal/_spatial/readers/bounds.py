@@ -36,13 +36,13 @@ class Measurements:
     """A column's values, bounds and errors, with NaN where a site has none.
 
     Attributes:
-        done: What was made of cells and notes, for the user to hear.
+        remarks: How cells and notes were read as bounds, for the warning.
     """
 
     values: Floats
     units: str | None
     limits: dict[str, Floats] = field(default_factory=dict)
-    done: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     def add(self, name: str, numbers: Floats) -> None:
         """Of two bounds for a site the tighter holds, and of two errors the larger."""
@@ -69,16 +69,17 @@ def read_measurements(
                 )
             found.add(name, np.where(marked, found.values, np.nan))
             found.values[marked] = np.nan
-            found.done.append(f"{marked.sum():,} that column {column} marks as {_words(name)}")
+            found.remarks.append(f"{marked.sum():,} that column {column} marks as {_words(name)}")
         elif not any(_marked(column, other).any() for other in _MARKS):
             found.add(name, _from_column(table, column, name, found))
     _check(found, table, sites)
     if value or not roles.values:
         _make_exact(found)
     found.limits = {n: limit for n, limit in found.limits.items() if np.isfinite(limit).any()}
-    if found.done:
+    if found.remarks:
+        remarks = "; ".join(found.remarks)
         warn(
-            f"{table.source}: some values of column {value} are bounds: {'; '.join(found.done)}. "
+            f"{table.source}: some values of column {value} are bounds: {remarks}. "
             "They are NaN, with the bounds in at_least and at_most. infer uses them, and fit "
             "leaves them out."
         )
@@ -87,8 +88,10 @@ def read_measurements(
 
 def warn_of_marks(table: Table, roles: Roles, settled: Collection[str]) -> None:
     """Point out notes that mark bounds, of a kind that the user has not settled."""
+    if len(roles.values) != 1:
+        return
     kinds = [name for name in _MARKS if name not in settled and name not in roles.limits]
-    for column in table.columns if len(roles.values) == 1 else ():
+    for column in table.columns:
         counts = {name: int(_marked(column, name).sum()) for name in kinds}
         if found := [name for name in kinds if counts[name]]:
             key = column.heading or column.position
@@ -125,12 +128,12 @@ def _from_cells(
     found.values[column.flaws] = values[column.flaws]
     if (bounded := np.isfinite(at_least) | np.isfinite(at_most)).any():
         examples = listing(map(repr, pd.unique(column.cells[bounded])[:3]))
-        found.done.append(f"{bounded.sum():,} written like {examples}")
+        found.remarks.append(f"{bounded.sum():,} written like {examples}")
     if (traces := is_trace == 1).any():
         at_most[traces] = trace or _smallest(found.values, table, column)
         why = "" if trace else " (the smallest positive value; trace= sets another)"
         most = f"{at_most[traces][0]:g} {units or ''}".strip()
-        found.done.append(f"{traces.sum():,} of a trace, taken as at most {most}{why}")
+        found.remarks.append(f"{traces.sum():,} of a trace, taken as at most {most}{why}")
     found.limits = dict(zip(QUALIFIERS, (at_least, at_most, sd), strict=True))
     return found
 

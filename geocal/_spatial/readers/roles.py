@@ -26,7 +26,7 @@ _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "descript
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns with a part to play.
+    """The columns that have a role.
 
     Attributes:
         values: These become the data variables.
@@ -41,7 +41,7 @@ class Roles:
     limits: Mapping[str, Column]
 
     def within(self, table: Table) -> Roles:
-        """The same parts, in a table whose cells have been changed."""
+        """The same roles, in a table whose cells have been changed."""
         new = {column.position: column for column in table.columns}
         values = [new[column.position] for column in self.values]
         return Roles(
@@ -55,7 +55,7 @@ class Roles:
 
 
 def meaning(column: Column) -> str | None:
-    """What a column holds, if its heading or its parts tell."""
+    """What a column holds, if its heading or its hemisphere tells."""
     return column.meaning or meaning_of(column.name)
 
 
@@ -72,11 +72,11 @@ def find_roles(
     measured: bool,
     has_level: bool = False,
 ) -> Roles:
-    """Give the parts to the columns that the user names, and the rest by name or by position.
+    """Give the roles to the columns that the user names, and the rest by name or by position.
 
     Args:
         source: The table.
-        given: The user's choice of a column for each part; False for no column.
+        given: The user's choice of a column for each role; False for no column.
         crs: Chooses between longitude and easting if the table has both.
         measured: Whether the table holds measurements, rather than bare sites.
         has_level: Whether one elevation is given for all sites.
@@ -112,18 +112,20 @@ def find_roles(
     if is_guessed and stated in (["latitude", "longitude"], ["y", "x"]):
         x, y = y, x
     rest = [column for column in free if column not in chosen.values()]
-    values = [value] if value else _values(source, rest) if measured else []
+    values = [value] if value else []
+    if measured and not value:
+        values = _values(source, rest)
     limits = {name: column for name in QUALIFIERS if (column := chosen.get(name))}
     return Roles(x, y, chosen.get("elevation"), chosen.get("zone"), values, limits)
 
 
 def _refuse_double_parts(chosen: Chosen, table: Table) -> None:
     for column in filter(None, chosen.values()):
-        parts = [role for role, other in chosen.items() if other is column]
+        roles = [role for role, other in chosen.items() if other is column]
         # One column of notes may mark both kinds of bound.
-        if parts[1:] and (set(parts) != {"at_least", "at_most"} or column.is_numeric):
+        if len(roles) > 1 and (set(roles) != {"at_least", "at_most"} or column.is_numeric):
             raise InputError(
-                f"{table.source}: column {column} is given for more than one of {listing(parts)}."
+                f"{table.source}: column {column} is given for more than one of {listing(roles)}."
             )
 
 
@@ -144,12 +146,12 @@ def _by_position(table: Table, chosen: Chosen, free: Sequence[Column], measured:
     if value := roles.get("value"):
         later = [column for column in later if column.position < value.position]
     needs_value = measured and not value
-    if needs_value and later[1:] and ("elevation" in roles and not roles["elevation"]):
+    if needs_value and len(later) > 1 and "elevation" in roles and not roles["elevation"]:
         raise InputError(
             f"{table.source} has no header, and without an elevation the value could be in any of "
             f"the columns {listing(later)}. Give value=."
         )
-    if "elevation" not in roles and len(later) > needs_value:
+    if "elevation" not in roles and len(later) > (1 if needs_value else 0):
         roles["elevation"] = later.pop(0)
     if needs_value and later:
         roles["value"] = later[0]
@@ -162,10 +164,12 @@ def _by_position(table: Table, chosen: Chosen, free: Sequence[Column], measured:
 
 
 def _keeps_its_place(column: Column) -> bool:
-    """Only a column of nothing but words is passed over: no other may stand in for a flawed one."""
+    """Whether a column counts in Tephra2's order. A flawed one does, or the rest would shift."""
     if column.has_numbers or _is_blank(column):
         return True
-    said = [parse_inexact(cell, ".") for cell in column.sample if cell not in GAPS and cell[1:]]
+    # A lone T may be a label as well as a trace.
+    cells = [cell for cell in column.sample if cell not in GAPS and len(cell) > 1]
+    said = [parse_inexact(cell, ".") for cell in cells]
     # A range that does not rise, such as 2-1, is a label.
     return any(said) and not any(each.at_least >= each.at_most for each in said if each)
 
@@ -202,10 +206,12 @@ def _by_name(
         heights = named("z") or ([] if measured else named("height"))
     if not heights and "z" in source.axes:
         heights = [table.column(source.axes["z"], "elevation")]
-    candidates = {"x": east, "y": north, "elevation": heights[: 1 if has_level else None]}
-    candidates |= {"zone": named("zone")[:1]} | {
-        name: named(name) for name in QUALIFIERS if measured
-    }
+    if has_level:
+        # The user's elevation replaces the column, so several such columns are no problem.
+        heights = heights[:1]
+    candidates = {"x": east, "y": north, "elevation": heights, "zone": named("zone")[:1]}
+    if measured:
+        candidates |= {name: named(name) for name in QUALIFIERS}
     for role, columns in candidates.items():
         if role not in roles:
             roles[role] = _only(columns, role, table)

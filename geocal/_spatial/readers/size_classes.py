@@ -22,7 +22,7 @@ from geocal._tables.table import Column, Table
 from geocal.errors import InputError
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?(?:e[-+]?\d+)?|\.\d+|inf)"
-_SCALE = re.compile(r"phi|[φϕøɸ]|mm|[uµμ]m|microns?")
+_SCALE = re.compile(r"(?P<phi>phi|[φϕøɸ])|(?P<mm>mm)|(?P<um>[uµμ]m|microns?)")
 _AMOUNT = re.compile(r"\((?:wt|percent|k?g(?:/m\^?[2²])?|[^\w()])*\)|wt\.? ?%?|%|percent|_")
 _FORMS = [
     re.compile(form)
@@ -94,10 +94,11 @@ def _warn_of_lost_class(
 
 
 def _with_published(sites: xr.Dataset, table: Table) -> xr.Dataset:
-    """Columns of means and sortings. Beside sieves, only those of the very names count."""
+    """Columns of means and sortings. Beside sieves, only the exact names count."""
     found = {
         name: column
         for name, spellings in _PUBLISHED.items()
+        # A column of the exact name comes last, and so wins.
         for column in sorted(table.columns, key=lambda column: column.name == name)
         if _spelling(column) in (*spellings, *(f"{each}phi" for each in spellings))
         and column.has_numbers
@@ -137,21 +138,19 @@ def _classes(columns: Sequence[Column]) -> tuple[list[Column], Floats] | None:
     known = [heading.column for heading in headings] + pans
     places = [heading.column.position for heading in headings]
     for column in columns:
-        if (
-            min(places) < column.position < max(places)
-            and column not in known
-            and column.is_numeric
-        ):
+        is_among = min(places) < column.position < max(places)
+        if is_among and column not in known and column.is_numeric:
             raise InputError(f"Column {column} lies among the size classes. Head it like them.")
     spans = [_in_phi(heading, scale) for heading in headings]
     classes = sorted(zip(spans, headings, strict=True), key=lambda each: each[0][::-1])
-    edges = _edges([span for span, _ in classes] + [(-inf, inf)] * len(pans[:1]))
+    pan = pans[:1]
+    edges = _edges([span for span, _ in classes] + [(-inf, inf) for _ in pan])
     if edges is None:
         raise InputError(
             f"The size classes {listing(heading.column for heading in headings)} overlap or leave "
             "gaps. Correct the headings, or call geocal.with_grain_sizes with the edges."
         )
-    ordered = [heading.column for _, heading in classes] + pans[:1]
+    ordered = [heading.column for _, heading in classes] + pan
     return ordered, edges if own else _rounded(edges, scale)
 
 
@@ -173,9 +172,11 @@ def _heading(column: Column) -> _Heading | None:
         ends = {name: float(number.replace(",", ".")) for name, number in parts.items()}
     except ValueError:
         return None
-    low, high = (ends.get("single", ends.get(*end)) for end in (("low", -inf), ("high", inf)))
-    name = scale and ("phi" if scale[0] in "phiφϕøɸ" else "mm" if scale[0] == "mm" else "um")
-    return _Heading(column, min(low, high), max(low, high), name or None)
+    if "single" in ends:
+        low = high = ends["single"]
+    else:
+        low, high = sorted([ends.get("low", -inf), ends.get("high", inf)])
+    return _Heading(column, low, high, scale.lastgroup if scale else None)
 
 
 def _scale(headings: Sequence[_Heading], pans: Sequence[Column]) -> str | None:
@@ -191,11 +192,13 @@ def _scale(headings: Sequence[_Heading], pans: Sequence[Column]) -> str | None:
     sizes = ends[ends > 0]
     ratios = sizes[1:] / sizes[:-1]
     is_geometric = ratios.size > 1 and (ends >= 0).all() and ratios.max() < 1.3 * ratios.min()
-    if is_geometric and np.ptp(np.diff(ends)) > 1e-3 * ends.max():
-        unstated = "um" if sizes.max() >= 250 else "mm"
-        return stated[0] if stated else unstated if is_whole or pans else None
+    # Sieves in mm grow by a steady factor, and those in φ by a steady step.
+    is_metric = is_geometric and np.ptp(np.diff(ends)) > 1e-3 * ends.max()
     if stated:
-        return stated[0] if is_whole or pans else None
+        return stated[0] if is_metric or is_whole or pans else None
+    if is_metric:
+        unstated = "um" if sizes.max() >= 250 else "mm"
+        return unstated if is_whole or pans else None
     is_phi = ends.size > 1 and ends[0] >= -12 and ends[-1] <= 20
     return "phi" if is_phi and (is_whole or ends[0] < 0) else None
 
@@ -232,7 +235,7 @@ def _edges(spans: Sequence[tuple[float, float]]) -> Floats | None:
 def _rounded(edges: Floats, scale: str) -> Floats:
     """Sieves come in halves and quarters of φ, which headings such as 0.063 mm round."""
     for step, slack in ((0.5, 0.13), (0.25, 0.03)):
-        rounded = np.round(edges / step) * step + 0
+        rounded = np.round(edges / step) * step + 0.0  # Adding 0 turns -0.0 into 0.0.
         is_near = np.abs(rounded - edges).max() < (1e-3 if scale == "phi" else slack)
         if is_near and (np.diff(rounded) > 0).all():
             return np.asarray(rounded)

@@ -101,7 +101,7 @@ def _points(
             )
         if point:
             points[position, : len(point)] = point[:3]
-    axes = "xy" if np.isnan(points[:, 2]).all() or not np.nansum(abs(points[:, 2])) else "xyz"
+    axes = "xyz" if np.nansum(abs(points[:, 2])) else "xy"
     frame = attributes.copy()
     for axis, values in zip(axes, points.T, strict=False):
         frame.insert(frame.shape[1], f"geometry {axis}", values, allow_duplicates=True)
@@ -137,8 +137,8 @@ def _vector_file(path: FilePath, kind: str, layer: str | None, hints: Hints) -> 
     with reading(path, f"a {kind}"), for_pyogrio(named) as file:
         layers = geopandas.list_layers(file)
         names = list(layers["name"])
-        dotted = list(layers["name"][layers["geometry_type"].str.contains("Point", na=False)])
-        found = (dotted or names) if layer is None else [name for name in names if name == layer]
+        of_points = list(layers["name"][layers["geometry_type"].str.contains("Point", na=False)])
+        found = (of_points or names) if layer is None else [name for name in names if name == layer]
         if len(found) != 1:
             problem = "several layers" if layer is None else f"no layer {layer!r}"
             raise InputError(
