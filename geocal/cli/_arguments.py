@@ -1,16 +1,13 @@
-"""The commands and their options."""
+"""The commands and their options. A command's code loads when it runs, so help is quick."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+from functools import partial
+from importlib import import_module
 from typing import NoReturn
 
 import geocal
-from geocal._fitting.costs import COST_NAMES
-from geocal._fitting.weightings import WEIGHTINGS
-from geocal._tephra.thinning import LAWS
-from geocal.cli import _commands, _demo, _forward, _posteriors, _volume
 from geocal.cli._options import (
     add_errors,
     add_join,
@@ -23,6 +20,31 @@ from geocal.cli._options import (
     add_sampling,
     add_table,
 )
+
+# Each command's module, in which a function has the command's name, and its line of help.
+_COMMANDS = {
+    "forward": ("_forward", "Run Tephra2 once, and print what its C program prints."),
+    "fit": ("_commands", "Calibrate Tephra2, as its inversion program does."),
+    "infer": ("_posteriors", "Calibrate Tephra2, and say how sure the result is."),
+    "volume": (
+        "_volume",
+        "Find a deposit's volume or mass from its sites alone, and draw its isopachs.",
+    ),
+    "weights": (
+        "_commands",
+        "Print each site with its weight, as CSV. Give it the residuals of your own fit.",
+    ),
+    "demo": ("_demo", "Calibrate Tephra2 on a synthetic survey, or on that of Kelud 2014."),
+    "study": ("_commands", "Rerun one of the paper's experiments."),
+}
+# Written out, as importing them would load the whole library. A test holds them to the originals.
+COST_NAMES = ("mse", "rmse", "mae", "chi2", "mape", "msle", "tokyo_log")
+WEIGHTINGS = ("ci", "gls", "fisher", "voronoi", "cells", "none")
+LAWS = ("weibull", "exponential")
+
+
+def _run(module: str, name: str, arguments: argparse.Namespace) -> None:
+    getattr(import_module(f"geocal.cli.{module}"), name)(arguments)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,19 +63,20 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"geocal {geocal.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(run: Callable[[argparse.Namespace], None], example: str) -> argparse.ArgumentParser:
+    def command(name: str, example: str) -> argparse.ArgumentParser:
+        module, summary = _COMMANDS[name]
         added = commands.add_parser(
-            run.__name__,
-            help=run.__doc__,
-            description=run.__doc__,
+            name,
+            help=summary,
+            description=summary,
             allow_abbrev=False,
-            epilog=f"example:\n  geocal {run.__name__} {example}",
+            epilog=f"example:\n  geocal {name} {example}",
             formatter_class=parser.formatter_class,
         )
-        added.set_defaults(run=run)
+        added.set_defaults(run=partial(_run, module, name))
         return added
 
-    forward = command(_forward.forward, "tephra2.conf grid.txt wind.txt > tephra2.out")
+    forward = command("forward", "tephra2.conf grid.txt wind.txt > tephra2.out")
     forward.add_argument("config", metavar="CONFIG", help="a forward config")
     forward.add_argument(
         "grid", metavar="GRID", help="rows of easting, northing and elevation; or a DEM as GeoTIFF"
@@ -66,9 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add_model_options(forward)
 
-    fit = command(
-        _commands.fit, "inversion.conf survey.csv wind.txt --crs EPSG:32749 --out results"
-    )
+    fit = command("fit", "inversion.conf survey.csv wind.txt --crs EPSG:32749 --out results")
     fit.add_argument("config", metavar="CONFIG", help="an inversion config")
     add_observations(fit)
     fit.add_argument("wind", metavar="WIND", nargs="?", help="not needed with FIXED_WIND 0")
@@ -93,9 +114,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_output(fit, "DIR", "the folder for the results", required=True)
     add_model_options(fit)
 
-    infer = command(
-        _posteriors.infer, "inversion.conf survey.csv wind.txt --crs EPSG:32749 --out results"
-    )
+    infer = command("infer", "inversion.conf survey.csv wind.txt --crs EPSG:32749 --out results")
     infer.add_argument(
         "config", metavar="CONFIG", help="an inversion config: each range is a prior"
     )
@@ -109,7 +128,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_one_or_range(infer, "--bulk-density", "KG_M3", "converts thickness to load")
     add_model_options(infer)
 
-    volume = command(_volume.volume, "survey.csv --crs EPSG:32626 --vent 634109 4180765")
+    volume = command("volume", "survey.csv --crs EPSG:32626 --vent 634109 4180765")
     add_observations(volume)
     volume.add_argument(
         "--vent",
@@ -150,9 +169,7 @@ def build_parser() -> argparse.ArgumentParser:
         for add in (add_join, add_map, add_sampling, add_errors):
             add(each)
 
-    weights = command(
-        _commands.weights, "survey.csv --crs EPSG:32749 --value residual > weights.csv"
-    )
+    weights = command("weights", "survey.csv --crs EPSG:32749 --value residual > weights.csv")
     add_observations(weights)
     variogram = weights.add_argument_group("the variogram")
     variogram.add_argument(
@@ -165,14 +182,14 @@ def build_parser() -> argparse.ArgumentParser:
         "--drift", action="append", metavar="NAME", help="x, y or a covariate; may be repeated"
     )
 
-    demo = command(_demo.demo, "--out results")
+    demo = command("demo", "--out results")
     add_output(demo, "DIR", "default: a new folder, geocal-demo")
     add_kelud(demo)
     demo.add_argument(
         "--draws", type=int, default=400, help="the effective draws to reach; default: 400"
     )
 
-    study = command(_commands.study, "gaussian --out results")
+    study = command("study", "gaussian --out results")
     study.add_argument("name", choices=("gaussian", "kelud", "tephra"))
     add_output(study, "DIR", "the folder for the tables and figures", required=True)
     add_kelud(study)

@@ -1,4 +1,4 @@
-"""The commands that calibrate. Each docstring is the command's help."""
+"""The commands that calibrate."""
 
 from __future__ import annotations
 

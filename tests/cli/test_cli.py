@@ -9,9 +9,17 @@ import pytest
 import rasterio
 
 import geocal
-from geocal.cli import main
+from geocal._fitting.costs import COST_NAMES
+from geocal._fitting.weightings import WEIGHTINGS
+from geocal._tephra.thinning import LAWS
+from geocal.cli import _arguments, main
 
 from helpers import UTM, clustered, tephra, tephra_survey
+
+
+def test_the_options_offer_every_choice_that_the_library_has():
+    offered = _arguments.COST_NAMES, _arguments.WEIGHTINGS, _arguments.LAWS
+    assert offered == (COST_NAMES, tuple(WEIGHTINGS), LAWS)
 
 
 def test_forward_prints_what_the_c_program_prints(run, shared):
