@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from geocal._spatial.bounds import is_bounded, qualifier
+from geocal._spatial.bounds import QUALIFIERS, is_bounded, qualifier
 from geocal._spatial.crs import as_crs, axis_attributes, crs_of, transform
-from geocal._spatial.observations import aligned_to_sites, as_sites
+from geocal._spatial.observations import GRAIN_SIZES, aligned_to_sites, as_sites
 from geocal._spatial.rasters import cell_size, single_band
 from geocal._spatial.units import converted, kilograms_per_square_metre_in
 from geocal._support.checks import as_levels
@@ -80,8 +80,8 @@ def plot_grid(
                 zorder=3,
             )
     if "vent_x" in grid.attrs:
-        vent = (np.array([float(grid.attrs[f"vent_{axis}"])]) for axis in "xy")
-        places = transform(next(vent), next(vent), as_crs(grid.attrs["vent_crs"]), crs)
+        vent_x, vent_y = (np.array([float(grid.attrs[f"vent_{axis}"])]) for axis in "xy")
+        places = transform(vent_x, vent_y, as_crs(grid.attrs["vent_crs"]), crs)
         ax.scatter(
             *_near(places, crs, x.mean()),
             s=90,
@@ -118,10 +118,11 @@ def plot_sites(
         raise InputError(
             f"A map needs one value for each site, not {values.dims}. Select with .isel."
         )
-    sites, crs = (
-        as_sites(values.drop_vars("value", errors="ignore").rename("value")),
-        crs_of(values),
-    )
+    if values.name in GRAIN_SIZES:
+        # Any bounds are those of the load.
+        values = values.drop_vars(QUALIFIERS, errors="ignore")
+    sites = as_sites(values.drop_vars("value", errors="ignore").rename("value"))
+    crs = crs_of(values)
     x, y = sites["x"].values, sites["y"].values
     x, y = _near((x, y), crs, x[np.isfinite(x)][0])
     kinds, known = _kinds_of_site(sites), np.isfinite(values.values)
@@ -234,9 +235,15 @@ def _colour_style(
     units = data.attrs.get("units")
     ends = [finite.min(), finite.max()] if limits is None else converted(limits, units, "limits")
     low, high = map(float, ends)
+    if "threshold" in data.coords and not log:
+        # These are probabilities, which maps should show on one scale.
+        log = False
+        low, high = (0, 1) if limits is None else (low, high)
     is_load = kilograms_per_square_metre_in(units) is not None
+    # φ is a logarithm already, and its 0 is just another size.
+    is_phi = units == "phi"
     if log is None:
-        log = low >= 0 and high > 0 and (is_load or 0 < 1000 * low < high)
+        log = not is_phi and low >= 0 and high > 0 and (is_load or 0 < 1000 * low < high)
     norm, colours = colors.Normalize(low, high), "YlOrBr" if is_load else "YlGnBu"
     if log and high <= 0:
         raise InputError("A logarithmic scale needs values above 0. Give log=False.")
@@ -245,7 +252,7 @@ def _colour_style(
             low if limits is not None and low > 0 else max(low, 10 ** np.floor(np.log10(high) - 3)),
             high,
         )
-    elif low < 0 < high:
+    elif low < 0 < high and not is_phi:
         norm, colours = colors.Normalize(-max(-low, high), max(-low, high)), "RdBu_r"
     return {"norm": norm, "cmap": cmap or colours}
 

@@ -72,3 +72,14 @@ def test_levels_and_limits_are_converted_or_refused():
     assert list(ax.collections[0].levels) == list(ax.images[0].get_clim()) == [15, 25]
     with pytest.raises(geocal.InputError, match="cannot be converted"):
         ramp().calib.contours(grams.assign_attrs(units="cm"))
+
+
+def test_probabilities_are_drawn_from_0_to_1():
+    chances = (0.8 * 10 ** (-ramp() / 10)).assign_attrs(units="1").assign_coords(threshold=10)
+    assert chances.calib.plot().images[0].norm([0, 0.25, 1]).tolist() == [0, 0.25, 1]
+
+
+def test_grain_sizes_are_drawn_over_their_own_range_without_the_loads_bounds():
+    sites = survey().assign(mean_phi=("site", [-1, 0, 1, 2, 3], {"units": "phi"}))
+    [dots] = sites.mean_phi.calib.plot().collections
+    assert (len(dots.get_offsets()), dots.norm.vmin, dots.norm.vmax) == (5, -1, 3)
