@@ -151,3 +151,11 @@ def test_a_column_called_name_leaves_the_crs_readable():
     sites = as_survey(sites.assign_coords(name=("site", ["A", "B"])))
     for each in (sites, sites.where(sites.value > 0), sites.value, sites.calib.to_crs(4326)):
         assert each.rio.crs.to_epsg() == 4326
+
+
+def test_layers_are_not_taken_for_replicates_in_silence():
+    sites = geocal.observations([0, 0, 9, 9, 20], [0] * 5, [1, 2, 3, 4, 5], crs="local")
+    sites = sites.assign_coords(Layer=("site", list("abaab")))
+    with pytest.warns(geocal.GeocalWarning, match="'Layer' tells several rows apart at 1 place,"):
+        Survey.of(sites)
+    assert len(Survey.of(sites.isel(site=[0, 2, 3, 4]))) == 4
