@@ -9,6 +9,7 @@ leads to a warning: a user who has corrected a wrong label leaves the same evide
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -16,25 +17,27 @@ import xarray as xr
 from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing, warn
 
+Label = TypeVar("Label", str, int)
+
 # Large tables are passed over, or one would push every survey out of the memory.
 _MOST_SITES, _MOST_MEASUREMENTS = 2000, 500_000
 _ADVICE = "Join the surveys with geocal.concat({'a': one, 'b': other}), which converts them."
 # For each unit, or "" for none, a hash of the place and the value of each measurement.
-_built_in: dict[str, set[int]] = {}
+_values_by_units: dict[str, set[int]] = {}
 # Likewise the places, for each CRS by its code.
-_placed_in: dict[int, set[int]] = {}
+_places_by_crs: dict[int, set[int]] = {}
 
 
 def remember_units(sites: xr.Dataset) -> None:
     """Note the CRS, and every column's units, of a survey that has just been built or converted."""
-    for memory in (_built_in, _placed_in):
+    for memory in (_values_by_units, _places_by_crs):
         if sum(map(len, list(memory.values()))) > _MOST_MEASUREMENTS:
             memory.clear()
     if code := _crs_code(sites):
-        _placed_in.setdefault(code, set()).update(_hashes(sites, "x", "y"))
+        _places_by_crs.setdefault(code, set()).update(_hashes(sites, "x", "y"))
     for name in sites.variables:
         if measurements := _measurements(sites, name):
-            _built_in.setdefault(_units(sites, name), set()).update(measurements)
+            _values_by_units.setdefault(_units(sites, name), set()).update(measurements)
 
 
 def warn_of_mixed_units(sites: xr.Dataset, names: Iterable[Hashable]) -> bool:
@@ -51,12 +54,8 @@ def warn_of_mixed_units(sites: xr.Dataset, names: Iterable[Hashable]) -> bool:
 
 def warn_of_mixed_systems(sites: xr.Dataset) -> None:
     """Warn of sites from several CRSs. With `compat="override"`, xarray keeps only the first."""
-    code, placed_in = _crs_code(sites), _placed_in.copy()
-    if code not in placed_in or len(placed_in) == 1:
-        return
-    places = _hashes(sites, "x", "y")
-    unexplained = places - placed_in[code]
-    if unexplained != places and any(unexplained & known for known in placed_in.values()):
+    code, known = _crs_code(sites), _places_by_crs.copy()
+    if code in known and len(known) > 1 and _other_sources(_hashes(sites, "x", "y"), known, [code]):
         warn(
             "Some of these sites come unconverted from a survey in another coordinate system. "
             f"{_ADVICE}"
@@ -70,15 +69,20 @@ def _crs_code(sites: xr.Dataset) -> int:
 
 
 def _other_units(sites: xr.Dataset, name: Hashable) -> list[str]:
-    stated, built_in = _units(sites, name), _built_in.copy()
-    alike = [units for units in built_in if conversion_factor(units, stated) == 1]
-    others = [units for units in built_in if units and units not in alike]
-    measurements = _measurements(sites, name) if others else set()
-    unexplained = measurements.difference(*(built_in[units] for units in alike))
-    # With none in the stated units, the column has been relabelled or computed, not joined.
-    if unexplained == measurements:
+    stated, known = _units(sites, name), _values_by_units.copy()
+    alike = [units for units in known if conversion_factor(units, stated) == 1]
+    if all(units in alike for units in known if units):
         return []
-    return [units for units in others if unexplained & built_in[units]]
+    return [units for units in _other_sources(_measurements(sites, name), known, alike) if units]
+
+
+def _other_sources(rows: set[int], known: dict[Label, set[int]], own: list[Label]) -> list[Label]:
+    """The units or CRSs, besides their `own`, in which some of these rows were built."""
+    unexplained = rows.difference(*(known[label] for label in own))
+    # If no row is known under its own label, all were relabelled or computed, not joined.
+    if unexplained == rows:
+        return []
+    return [label for label, hashes in known.items() if unexplained & hashes]
 
 
 def _units(sites: xr.Dataset, name: Hashable) -> str:
@@ -99,5 +103,5 @@ def _hashes(sites: xr.Dataset, *names: Hashable) -> set[int]:
         return set()
     rows = np.column_stack(numeric).astype(np.float64)
     # Zero is the same in any unit.
-    telling = np.isfinite(rows).all(axis=1) & (rows[:, -1] != 0)
-    return {hash(row.tobytes()) for row in rows[telling]}
+    informative = np.isfinite(rows).all(axis=1) & (rows[:, -1] != 0)
+    return {hash(row.tobytes()) for row in rows[informative]}

@@ -134,8 +134,8 @@ def test_concat_refusals_name_the_survey(other, message):
 
 @pytest.fixture(autouse=True)
 def _new_session(monkeypatch):
-    monkeypatch.setattr(mixed_units, "_built_in", {})
-    monkeypatch.setattr(mixed_units, "_placed_in", {})
+    monkeypatch.setattr(mixed_units, "_values_by_units", {})
+    monkeypatch.setattr(mixed_units, "_places_by_crs", {})
 
 
 @pytest.mark.parametrize(
