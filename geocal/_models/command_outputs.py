@@ -20,7 +20,7 @@ from geocal._spatial.readers.sources import open_source
 from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing
 from geocal._support.types import Floats
-from geocal._tables.foreign import NETCDF_ENGINES, open_netcdf
+from geocal._tables.binary import NETCDF_ENGINES, open_netcdf
 from geocal._tables.rows import Hints
 from geocal._tables.table import Column, Table, table_of
 from geocal._tables.text import binary_format, read_text

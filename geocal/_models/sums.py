@@ -11,7 +11,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 import xarray as xr
 
-from geocal._models.circles import with_circles_turned
+from geocal._models.bearings import with_circles_turned
 from geocal._models.model import REBUILDABLE, BuiltIn, Findings, Model, Predictor, is_stock
 from geocal._models.parameters import Parameter
 from geocal._models.running import Runner

@@ -12,8 +12,8 @@ from typing import Any
 
 from geocal._support.messages import listing
 from geocal._support.types import FilePath
+from geocal._tables.binary import reading
 from geocal._tables.cells import holds_data
-from geocal._tables.foreign import reading
 from geocal._tables.layout import find_layout
 from geocal._tables.rows import COMMENT, HEAD, Hints, Row
 from geocal._tables.table import Table, check_width

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from geocal._models.circles import with_circles_turned
+from geocal._models.bearings import with_circles_turned
 from geocal._models.model import BuiltIn, Findings, Model, Predictor, fixed_values
 from geocal._models.parameters import Parameter, ParameterLike, as_parameter, limits
 from geocal._spatial.areas import true_area

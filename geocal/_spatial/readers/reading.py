@@ -14,20 +14,20 @@ from geocal._spatial.crs import CRSLike, as_crs
 from geocal._spatial.observations import as_survey
 from geocal._spatial.readers.assembly import with_columns
 from geocal._spatial.readers.bounds import warn_of_marks
+from geocal._spatial.readers.coordinates import located_sites
+from geocal._spatial.readers.crs import agreed_crs
 from geocal._spatial.readers.degrees import with_whole_degrees
-from geocal._spatial.readers.doubts import (
+from geocal._spatial.readers.missing import Codes, warn_of_codes
+from geocal._spatial.readers.names import OWN_SIZE_CLASS, meaning_of
+from geocal._spatial.readers.plausibility import (
     check_names_above,
     check_order,
     check_signs,
     check_units_above,
 )
-from geocal._spatial.readers.gaps import Codes, warn_of_codes
-from geocal._spatial.readers.names import OWN_SIZE_CLASS, meaning_of
-from geocal._spatial.readers.places import located_sites
 from geocal._spatial.readers.roles import Roles, find_roles
 from geocal._spatial.readers.size_classes import class_columns, with_sizes
 from geocal._spatial.readers.sources import open_source
-from geocal._spatial.readers.systems import agreed_crs
 from geocal._support.checks import as_number, as_positive
 from geocal._support.types import FilePath
 from geocal._tables.headings import split_units, tidy

@@ -19,8 +19,8 @@ from geocal._spatial.readers.names import OWN_SIZE_CLASS
 from geocal._support.extras import import_extra
 from geocal._support.messages import listing
 from geocal._support.types import FilePath
+from geocal._tables.binary import NETCDF_ENGINES, open_netcdf, reading
 from geocal._tables.delimited import text_table
-from geocal._tables.foreign import NETCDF_ENGINES, open_netcdf, reading
 from geocal._tables.rows import Hints
 from geocal._tables.spreadsheets import sheet_table
 from geocal._tables.table import Table, frame_table

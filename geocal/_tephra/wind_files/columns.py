@@ -15,12 +15,12 @@ from geocal._tables.table import Column, Table
 from geocal._tephra.compass import Compass
 from geocal._tephra.units import size_of
 from geocal._tephra.wind import North, Wind
+from geocal._tephra.wind_files.convention import heading_words, sense_of, words_of
 from geocal._tephra.wind_files.profiles import (
     checked_wind,
     metres_of_height_in,
     metres_per_second_in,
 )
-from geocal._tephra.wind_files.sense import heading_words, sense_of, words_of
 from geocal._tephra.wind_files.soundings import sounding_wind
 from geocal._tephra.wind_text import WindNotes
 from geocal.errors import InputError

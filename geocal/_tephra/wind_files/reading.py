@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from geocal._support.types import FilePath
+from geocal._tables.binary import NETCDF_ENGINES
 from geocal._tables.delimited import text_table
-from geocal._tables.foreign import NETCDF_ENGINES
 from geocal._tables.layout import Hints
 from geocal._tables.rows import COMMENT
 from geocal._tables.spreadsheets import is_workbook, sheet_table

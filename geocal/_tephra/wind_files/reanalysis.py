@@ -15,7 +15,7 @@ import xarray as xr
 from geocal._support.checks import as_number
 from geocal._support.messages import listing, warn
 from geocal._support.types import FilePath, Floats, Indices
-from geocal._tables.foreign import open_netcdf, reading
+from geocal._tables.binary import open_netcdf, reading
 from geocal._tephra.wind import MOST_LEVELS, Wind
 from geocal._tephra.wind_files.profiles import (
     GRAVITY,

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from geocal._spatial.readers.crs import is_utm
 from geocal._spatial.readers.roles import Roles, meaning
-from geocal._spatial.readers.systems import is_utm
 from geocal._support.checks import as_number
 from geocal._support.messages import warn
 from geocal._support.types import Floats, Mask

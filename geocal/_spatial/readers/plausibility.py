@@ -7,10 +7,10 @@ import re
 import numpy as np
 from pyproj import CRS
 
-from geocal._spatial.readers.gaps import is_likely_code
+from geocal._spatial.readers.crs import is_utm
+from geocal._spatial.readers.missing import is_likely_code
 from geocal._spatial.readers.names import meaning_of
 from geocal._spatial.readers.roles import Roles
-from geocal._spatial.readers.systems import is_utm
 from geocal._spatial.units import conversion_factor, looks_like_thickness, metres_in
 from geocal._support.messages import warn
 from geocal._support.types import Floats
