@@ -19,8 +19,10 @@ def differences(trials: Trials, objective: Objective, point: Floats) -> Floats:
         objective.residuals(trials(np.clip(point + side * offsets, 0, 1))) for side in (1, -1)
     )
     slopes = np.nan_to_num(above - below, posinf=0, neginf=0)
-    telling = np.linalg.norm(slopes, axis=1) > 1e-7 * np.linalg.norm(np.nan_to_num(above), axis=1)
-    return np.where(telling[:, None], slopes, 0.0)
+    informative = np.linalg.norm(slopes, axis=1) > 1e-7 * np.linalg.norm(
+        np.nan_to_num(above), axis=1
+    )
+    return np.where(informative[:, None], slopes, 0.0)
 
 
 def fisher_weights(slopes: Floats) -> Floats:
@@ -29,13 +31,13 @@ def fisher_weights(slopes: Floats) -> Floats:
     Directions that the data do not determine are left out.
     """
     count, sizes = slopes.shape[1], np.linalg.norm(slopes, axis=1)
-    telling = sizes > 0
-    if not telling.any():
+    informative = sizes > 0
+    if not informative.any():
         return np.ones(count)
-    _, strengths, directions = np.linalg.svd(
-        slopes[telling] / sizes[telling, None], full_matrices=False
+    _, singular_values, directions = np.linalg.svd(
+        slopes[informative] / sizes[informative, None], full_matrices=False
     )
-    leverage = np.sum(directions[strengths > 1e-6 * strengths[0]] ** 2, axis=0)
+    leverage = np.sum(directions[singular_values > 1e-6 * singular_values[0]] ** 2, axis=0)
     # A site that alone determines a parameter would otherwise take all the weight.
     information: Floats = leverage / np.maximum(1 - leverage, 1 / count)
     return information / float(information.mean())

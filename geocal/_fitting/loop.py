@@ -219,7 +219,7 @@ class Loop:
             f"{change:.2f}. See fit.history.",
         )
 
-    def generalise(self) -> Outcome:
+    def fit_gls(self) -> Outcome:
         """Fit the parameters and the covariance in turn, until the likelihood stops rising."""
         variogram, likelihood = self.rounds[0].variogram, -np.inf
         assert variogram is not None

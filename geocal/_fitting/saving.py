@@ -21,7 +21,7 @@ from geocal._storage.container import described
 from geocal._storage.surveys import harmless_units, survey_from_file, survey_to_file
 
 _SETTINGS = ("holds_variogram", "neighbours", "noise_test", "effort", "seed", "budget")
-_TALLIES = ("runs", "failures", "seconds_each")
+_RUN_COUNTS = ("runs", "failures", "seconds_each")
 
 
 def fit_to_dataset(problem: Problem, outcome: Outcome) -> xr.Dataset:
@@ -68,7 +68,7 @@ def fit_to_dataset(problem: Problem, outcome: Outcome) -> xr.Dataset:
         "converged": outcome.converged,
         "note": outcome.note,
     } | {name: getattr(problem, name) for name in _SETTINGS}
-    description |= {name: getattr(outcome, name) for name in _TALLIES}
+    description |= {name: getattr(outcome, name) for name in _RUN_COUNTS}
     title = f"{type(model).__name__} calibrated by geocal"
     return described(dataset, "geocal_fit", title, description)
 
@@ -104,8 +104,8 @@ def fit_from_dataset(
     if "slope" in dataset:
         for index, name in ((0, "unweighted_slope"), (-1, "slope")):
             rounds[index] = replace(rounds[index], slopes=dataset[name].values[:, usable])
-    tallies = {name: description[name] for name in _TALLIES}
-    return problem, Outcome(rounds, description["converged"], description["note"], **tallies)
+    counts = {name: description[name] for name in _RUN_COUNTS}
+    return problem, Outcome(rounds, description["converged"], description["note"], **counts)
 
 
 def with_replicates(

@@ -123,7 +123,7 @@ class FullLikelihood(Weighting):
         problem.require_variogram()
 
     def run(self, loop: Loop) -> Outcome:
-        return loop.without_correlation() or loop.generalise()
+        return loop.without_correlation() or loop.fit_gls()
 
     def objective(self, problem: Problem, fit: Round) -> Objective:
         is_full = fit.is_weighted and fit.variogram is not None

@@ -19,7 +19,7 @@ M = TypeVar("M", bound=Model)
 _WHOLE_CIRCLE = 359
 
 
-def with_circles_turned(
+def with_bearings_centred(
     model: M, bearings: Iterable[str], sites: xr.Dataset, observed: Floats
 ) -> M:
     """The same priors, each cut opposite a rough fit, so that no cut splits a bearing's draws.

@@ -31,13 +31,13 @@ def case_digest(model: Model, sites: xr.Dataset) -> str:
         part
         for name in sorted(sites.variables, key=str)
         if sites[name].ndim
-        for part in (name, sites[name].attrs.get("units"), _exactly(sites[name]))
+        for part in (name, sites[name].attrs.get("units"), _exact_text(sites[name]))
     ]
     kind, crs = type(model).__name__, crs_label(crs_of(sites))
     return fingerprint(kind, model.units, ranges, model.fixed, crs, *columns)
 
 
-def _exactly(column: xr.DataArray) -> str:
+def _exact_text(column: xr.DataArray) -> str:
     if column.dtype.kind in "fiub":
         return column.values.astype("<f8").tobytes().hex()
     return json.dumps(column.values.tolist(), default=str)
@@ -45,10 +45,10 @@ def _exactly(column: xr.DataArray) -> str:
 
 def model_digest(model: Model) -> str:
     """Its code, the values that the code refers to, and the dates of a program's files."""
-    return fingerprint(*_traits(model, 0, set()))
+    return fingerprint(*_values_within(model, 0, set()))
 
 
-def _traits(item: object, depth: int, seen: set[object]) -> Iterator[object]:
+def _values_within(item: object, depth: int, seen: set[object]) -> Iterator[object]:
     if item is None or isinstance(item, str | bytes | int | float | np.number | Path):
         yield repr(item)
     elif isinstance(item, np.ndarray | xr.DataArray | pd.Series):
@@ -58,10 +58,10 @@ def _traits(item: object, depth: int, seen: set[object]) -> Iterator[object]:
         if isinstance(item, FunctionType):
             seen.add(item)
         for part in _parts(item):
-            yield from _traits(part, depth + 1, seen)
+            yield from _values_within(part, depth + 1, seen)
 
 
-def _stamps(path: Path) -> tuple[tuple[int, int], ...]:
+def _sizes_and_times(path: Path) -> tuple[tuple[int, int], ...]:
     files = sorted(path.rglob("*")) if path.is_dir() else [path]
     return tuple((file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file())
 
@@ -86,7 +86,7 @@ def _parts(item: object) -> list[object]:
         return [settings, *terms, *vars(item).values(), *members]
     if isinstance(item, Inputs):
         named = [Path(word) for word in item.command if os.path.isfile(word)]  # noqa: PTH113
-        return [item.command, item.templates, *map(_stamps, (*named, *item.files))]
+        return [item.command, item.templates, *map(_sizes_and_times, (*named, *item.files))]
     if isinstance(item, FunctionType):
         captured = []
         for cell in item.__closure__ or ():

@@ -11,7 +11,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 import xarray as xr
 
-from geocal._models.bearings import with_circles_turned
+from geocal._models.bearings import with_bearings_centred
 from geocal._models.model import REBUILDABLE, BuiltIn, Findings, Model, Predictor, is_stock
 from geocal._models.parameters import Parameter
 from geocal._models.running import Runner
@@ -236,7 +236,7 @@ class SumModel(BuiltIn):
         # The search for the cuts takes thousands of runs, which a user's part may not afford.
         if converted is None or not is_stock(self):
             return suited
-        return with_circles_turned(suited, self._bearings, sites, converted.values)
+        return with_bearings_centred(suited, self._bearings, sites, converted.values)
 
     @property
     def _bearings(self) -> list[str]:

@@ -45,7 +45,7 @@ def plot_grid(
     grid = single_band(grid)
     crs, step = crs_of(grid), math.ceil(max(grid.shape) / _MOST_PIXELS)
     width, height = step * np.array(cell_size(grid))
-    grid = _thinned(grid, step)
+    grid = _subsampled(grid, step)
     x, y, values = grid["x"].values, grid["y"].values, np.ma.masked_invalid(grid.values)
     style = _colour_style(grid, log, limits, cmap)
     extent = x[0] - width / 2, x[-1] + width / 2, y[-1] - height / 2, y[0] + height / 2
@@ -66,7 +66,7 @@ def plot_grid(
     if sites is not None:
         sites = as_sites(sites)
         places = transform(sites["x"].values, sites["y"].values, crs_of(sites), crs)
-        east, north = _near(places, crs, x.mean())
+        east, north = _unwrapped(places, crs, x.mean())
         for kind, chosen in _kinds_of_site(sites).items():
             ax.scatter(
                 east[chosen],
@@ -83,7 +83,7 @@ def plot_grid(
         vent_x, vent_y = (np.array([float(grid.attrs[f"vent_{axis}"])]) for axis in "xy")
         places = transform(vent_x, vent_y, as_crs(grid.attrs["vent_crs"]), crs)
         ax.scatter(
-            *_near(places, crs, x.mean()),
+            *_unwrapped(places, crs, x.mean()),
             s=90,
             marker="^",
             color="tab:cyan",
@@ -93,11 +93,11 @@ def plot_grid(
         )
     handles, labels = ax.get_legend_handles_labels()
     if _BOUND_MARKERS.keys() & set(labels):
-        _key_below(ax, handles, labels)
+        _legend_below(ax, handles, labels)
     elif handles:
         ax.legend(loc="upper right", fontsize="small")
     ax.set(xlim=extent[:2], ylim=extent[2:])
-    _dress(ax, crs, y.mean())
+    _label_axes(ax, crs, y.mean())
     return ax
 
 
@@ -124,7 +124,7 @@ def plot_sites(
     sites = as_sites(values.drop_vars("value", errors="ignore").rename("value"))
     crs = crs_of(values)
     x, y = sites["x"].values, sites["y"].values
-    x, y = _near((x, y), crs, x[np.isfinite(x)][0])
+    x, y = _unwrapped((x, y), crs, x[np.isfinite(x)][0])
     kinds, known = _kinds_of_site(sites), np.isfinite(values.values)
     bounded = is_bounded(sites)
     has_colours = known.any() or not bounded.any()
@@ -168,9 +168,9 @@ def plot_sites(
         rounded = [float(f"{share * heaviest:.1g}") for share in (0.2, 0.5, 1)]
         keys |= {f"weight {key:g}": ("o", largest * key / heaviest) for key in rounded}
     if keys:
-        _key_below(ax, [_outline(*key) for key in keys.values()], list(keys))
+        _legend_below(ax, [_legend_marker(*key) for key in keys.values()], list(keys))
     ax.margins(0.07)
-    _dress(ax, crs, float(np.nanmean(y)))
+    _label_axes(ax, crs, float(np.nanmean(y)))
     return ax
 
 
@@ -186,13 +186,13 @@ def _kinds_of_site(sites: xr.Dataset) -> dict[str, Mask]:
     return {kind: chosen for kind, chosen in kinds.items() if chosen.any()}
 
 
-def _outline(marker: str, area: float) -> Any:
+def _legend_marker(marker: str, area: float) -> Any:
     from matplotlib.lines import Line2D
 
     return Line2D([], [], ls="", marker=marker, ms=area**0.5, mfc="none", mec="0.25")
 
 
-def _key_below(ax: Axes, handles: list[Any], labels: list[str]) -> None:
+def _legend_below(ax: Axes, handles: list[Any], labels: list[str]) -> None:
     """Below the map, a long key hides no site."""
     from matplotlib.transforms import offset_copy
 
@@ -209,7 +209,7 @@ def _key_below(ax: Axes, handles: list[Any], labels: list[str]) -> None:
     )
 
 
-def _thinned(grid: xr.DataArray, step: int) -> xr.DataArray:
+def _subsampled(grid: xr.DataArray, step: int) -> xr.DataArray:
     """Every so many cells, in memory."""
     thin = grid[::step, ::step]
     if step == 1 or grid.chunks:
@@ -278,13 +278,13 @@ def _colour_bar(ax: Axes, drawn: Any, data: xr.DataArray) -> None:
     figure_of(ax).colorbar(drawn, cax=bar, label=axis_label(name, data.attrs.get("units")))
 
 
-def _near(places: tuple[Floats, Floats], crs: CRS, centre: float) -> tuple[Floats, Floats]:
+def _unwrapped(places: tuple[Floats, Floats], crs: CRS, centre: float) -> tuple[Floats, Floats]:
     """Longitudes within half a turn of the map's centre, so that it has no seam."""
     x, y = places
     return (x - 360 * np.round((x - centre) / 360) if crs.is_geographic else x), y
 
 
-def _dress(ax: Axes, crs: CRS, middle_y: float) -> None:
+def _label_axes(ax: Axes, crs: CRS, middle_y: float) -> None:
     """Equal distances on both axes, and their labels."""
     from matplotlib import ticker
 

@@ -22,8 +22,8 @@ from geocal._tables.text import existing_file
 from geocal.errors import InputError
 
 # HDF5 ignores what follows its own end, and does not notice all damage: some makes it hang.
-_SEAL = b"\ngeocal-sha256:"
-_SEAL_SIZE = len(_SEAL) + 64
+_CHECKSUM_MARK = b"\ngeocal-sha256:"
+_TRAILER_SIZE = len(_CHECKSUM_MARK) + 64
 KINDS = ("geocal_fit", "geocal_posterior")
 
 
@@ -40,16 +40,19 @@ def save(path: FilePath, dataset: xr.Dataset) -> None:
     buffer = io.BytesIO()
     dataset.to_netcdf(buffer, engine="h5netcdf")
     content = buffer.getvalue()
-    write_bytes(path, content + _SEAL + hashlib.sha256(content).hexdigest().encode())
+    write_bytes(path, content + _CHECKSUM_MARK + hashlib.sha256(content).hexdigest().encode())
 
 
 def open_saved(path: FilePath) -> tuple[xr.Dataset, dict[str, Any]]:
     """The arrays and the description in a saved file, in the present version of the format."""
-    file, way_out = existing_file(path), "Check that it is a file that geocal saved."
-    require_memory(3.0 * file.stat().st_size, f"Opening {path}", way_out)
+    file, advice = existing_file(path), "Check that it is a file that geocal saved."
+    require_memory(3.0 * file.stat().st_size, f"Opening {path}", advice)
     content = file.read_bytes()
-    body, seal = content[:-_SEAL_SIZE], content[-_SEAL_SIZE:]
-    if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).hexdigest().encode():
+    body, trailer = content[:-_TRAILER_SIZE], content[-_TRAILER_SIZE:]
+    if (
+        trailer.startswith(_CHECKSUM_MARK)
+        and trailer != _CHECKSUM_MARK + hashlib.sha256(body).hexdigest().encode()
+    ):
         raise damaged(path, "its checksum does not match")
     try:
         with xr.open_dataset(
@@ -61,7 +64,7 @@ def open_saved(path: FilePath) -> tuple[xr.Dataset, dict[str, Any]]:
             create_default_indexes=False,
         ) as lazy:
             version = int(lazy.attrs["geocal_format_version"])
-            require_memory(2.0 * lazy.nbytes, f"Unpacking {path}", way_out)
+            require_memory(2.0 * lazy.nbytes, f"Unpacking {path}", advice)
             if version > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, and this geocal reads up to "

@@ -48,7 +48,7 @@ def replacing(path: FilePath, sidecars: Sequence[str] = ()) -> Iterator[Path]:
         if is_stream(given):
             with tempfile.TemporaryDirectory(prefix="geocal-") as scratch:
                 yield (draft := Path(scratch) / given.name)
-                _pour(draft, given)
+                _copy_into(draft, given)
                 if lost := [ending for ending in sidecars if Path(f"{draft}{ending}").exists()]:
                     warn(f"{path} is no file, so its {lost[0]} is lost. Write to a file instead.")
             return
@@ -90,9 +90,9 @@ def _folder_beside(target: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _copy_permissions(model: Path, draft: Path) -> None:
-    """Whoever can use the model can use the draft, as far as we may grant that."""
-    status = model.stat()
+def _copy_permissions(original: Path, draft: Path) -> None:
+    """Whoever can use the original can use the draft, as far as we may grant that."""
+    status = original.stat()
     if hasattr(os, "chown"):
         for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
             with suppress(OSError):
@@ -101,7 +101,7 @@ def _copy_permissions(model: Path, draft: Path) -> None:
         with suppress(OSError):
             os.removexattr(draft, _ACCESS_LIST)
         with suppress(OSError):
-            os.setxattr(draft, _ACCESS_LIST, os.getxattr(model, _ACCESS_LIST))
+            os.setxattr(draft, _ACCESS_LIST, os.getxattr(original, _ACCESS_LIST))
     # Some shared drives and memory cards have no modes to set.
     with suppress(OSError):
         draft.chmod(stat.S_IMODE(status.st_mode))
@@ -123,12 +123,12 @@ def _renew_sidecars(draft: Path, name: Path, endings: Sequence[str]) -> None:
             ) from error
 
 
-def _pour(draft: Path, stream: Path) -> None:
-    with draft.open("rb") as source, open(_opened(stream), "wb") as sink:
+def _copy_into(draft: Path, stream: Path) -> None:
+    with draft.open("rb") as source, open(_open_for_writing(stream), "wb") as sink:
         shutil.copyfileobj(source, sink)
 
 
-def _opened(stream: Path) -> int:
+def _open_for_writing(stream: Path) -> int:
     """A descriptor to write to. A plain `open` would wait for ever on a pipe that nobody reads."""
     flags = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0) | getattr(os, "O_NOCTTY", 0)
     if os.name != "posix" or not stream.is_fifo():

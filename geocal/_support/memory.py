@@ -22,7 +22,7 @@ _CGROUP_FILES = {
 _USUAL_MOUNTS = {"cgroup2": "/sys/fs/cgroup", "cgroup": "/sys/fs/cgroup/memory"}
 
 
-def require_memory(size: float, request: str, way_out: str) -> None:
+def require_memory(size: float, request: str, advice: str) -> None:
     """Raise TooLargeError if `size` bytes are more than is free."""
     if size <= _ALWAYS_FITS:
         return
@@ -30,7 +30,7 @@ def require_memory(size: float, request: str, way_out: str) -> None:
     if size > free:
         raise TooLargeError(
             f"{request} would need {size / 1e9:,.1f} GB of memory, and {max(free, 0) / 1e9:,.1f} "
-            f"GB is free{where}. {way_out}"
+            f"GB is free{where}. {advice}"
         )
 
 

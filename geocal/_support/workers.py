@@ -54,12 +54,12 @@ class Workers:
         self._pool = None if executor is None else as_pool(executor)
         may_spread = core_count() > 1 and not multiprocessing.current_process().daemon
         self._parcel = Parcel(function) if self._pool or may_spread else None
-        self._out: dict[Future[Any], Job] = {}
+        self._pending: dict[Future[Any], Job] = {}
         self._jobs_sent = 0
         self._lease: Path | None = None
-        # Seconds for one item of late, and in all on batches that workers could have shared.
-        self._pace: float | None = None
-        self._spent = 0.0
+        # The recent time for one item, and all the time spent on batches that workers could share.
+        self._seconds_each: float | None = None
+        self._shareable_seconds = 0.0
 
     def __enter__(self) -> Self:
         if self._pool is not None:
@@ -69,7 +69,7 @@ class Workers:
     def __exit__(self, kind: object, *_: object) -> None:
         try:
             if self._pool is not None:
-                self._pool.withdraw(self._out)
+                self._pool.withdraw(self._pending)
                 self._pool.close()
         finally:
             if self._lease is not None:
@@ -82,7 +82,11 @@ class Workers:
         left = dict(enumerate(items))
         while left:
             try:
-                results = self._here(left) if self._pool is None else self._away(self._pool, left)
+                results = (
+                    self._run_here(left)
+                    if self._pool is None
+                    else self._run_on_pool(self._pool, left)
+                )
                 yield from results
             except CannotTravelError as error:
                 if not isinstance(self._pool, LocalPool):
@@ -94,7 +98,7 @@ class Workers:
                 self._pool.close()
                 self._pool = self._parcel = None
 
-    def _here(self, left: dict[int, Any]) -> Results:
+    def _run_here(self, left: dict[int, Any]) -> Results:
         """Work through `left`, until it is empty or local processes take over."""
         size, done, seconds = len(left), 0, 0.0
         for position in list(left):
@@ -102,27 +106,27 @@ class Workers:
             result = call(self._function, left.pop(position))
             took = perf_counter() - started
             yield position, result
-            if self._pace is None and took <= _WORTH_WORKERS:
+            if self._seconds_each is None and took <= _WORTH_WORKERS:
                 # The very first call may have compiled or cached, and says little of the rest.
-                self._pace = 0.0
+                self._seconds_each = 0.0
                 continue
             done, seconds = done + 1, seconds + took
-            self._pace = pace = seconds / done
-            if size > 1 and pace > _LEAST_ITEM and pace * size > _LEAST_BATCH:
-                self._spent += took
-                pays = len(left) > 1 and self._spent + pace * len(left) > _WORTH_WORKERS
+            self._seconds_each = each = seconds / done
+            if size > 1 and each > _LEAST_ITEM and each * size > _LEAST_BATCH:
+                self._shareable_seconds += took
+                pays = len(left) > 1 and self._shareable_seconds + each * len(left) > _WORTH_WORKERS
                 if pays and self._parcel and self._parcel.content:
                     if (room := room_for_processes(_WORKER_SIZE)) > 1:
                         self._pool = LocalPool(min(core_count(), size, room))
                         return
                     self._parcel = None
 
-    def _away(self, pool: Pool, left: dict[int, Any]) -> Results:
+    def _run_on_pool(self, pool: Pool, left: dict[int, Any]) -> Results:
         """Have the pool work through `left`."""
         unsent = list(left.items())[::-1]
         most = math.ceil(len(unsent) / pool.size)
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
-        self._out = out = {}
+        self._pending = pending = {}
 
         def send(items: list[Numbered], *, with_function: bool) -> None:
             job = self._job(items, with_function)
@@ -131,32 +135,32 @@ class Workers:
             except Exception as error:
                 refusal = f"The executor takes no more work ({error}). Give one that is running."
                 raise self._lost(pool.loss(error) or refusal) from error
-            out[future] = job
+            pending[future] = job
             future.add_done_callback(finished.put)
 
         try:
             while left:
-                while unsent and len(out) < pool.capacity:
-                    count = int(_JOB_LENGTH / self._pace) if self._pace else 1
+                while unsent and len(pending) < pool.capacity:
+                    count = int(_JOB_LENGTH / self._seconds_each) if self._seconds_each else 1
                     items = [unsent.pop() for _ in range(min(max(count, 1), most, len(unsent)))]
                     # The first few jobs bring the function to most workers. The others ask for it.
                     send(items, with_function=self._jobs_sent < 2 * pool.size)
-                future, outcome = self._next(pool, finished)
-                job = out.pop(future)
+                future, outcome = self._next_finished(pool, finished)
+                job = pending.pop(future)
                 if outcome is None:
                     if self._parcel and self._parcel.fault:
                         raise CannotTravelError(self._parcel.fault)
                     send(job.items, with_function=True)
                     continue
                 results, seconds = outcome
-                self._pace = seconds / len(results)
+                self._seconds_each = seconds / len(results)
                 for position, result in results:
                     del left[position]
                     yield position, result
         finally:
-            if out:
-                pool.withdraw(out)
-                out.clear()
+            if pending:
+                pool.withdraw(pending)
+                pending.clear()
 
     def _job(self, items: list[Numbered], with_function: bool) -> Job:
         assert self._parcel is not None
@@ -164,7 +168,9 @@ class Workers:
         content = self._parcel.content if with_function else None
         return Job(self._function, self._parcel.label, content, items, self._lease)
 
-    def _next(self, pool: Pool, finished: SimpleQueue[Future[Any]]) -> tuple[Future[Any], Any]:
+    def _next_finished(
+        self, pool: Pool, finished: SimpleQueue[Future[Any]]
+    ) -> tuple[Future[Any], Any]:
         """Wait for a job to finish, but not on workers that have gone."""
         while True:
             try:

@@ -49,7 +49,7 @@ def names(line: str, width: int) -> list[str]:
     return next((cells for cells in splits if len(cells) == width), splits[0])
 
 
-def readings(lines: Sequence[Row]) -> Iterator[list[Row]]:
+def candidate_splits(lines: Sequence[Row]) -> Iterator[list[Row]]:
     """Ways to split whole lines into cells, the plainest first."""
     texts = [uncommented(line.cells[0]) for line in lines]
     is_data = [

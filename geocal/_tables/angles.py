@@ -19,7 +19,7 @@ _ANGLE = re.compile(
 # An angle with its symbols is one cell, even where spaces set the cells apart.
 _MARKED = rf"[-+−]?{_PART}{_DEGREES}(?: ?{_PART}{_MINUTES}(?: ?{_PART}{_SECONDS})?)?"
 WITH_SYMBOLS = rf"(?:[NSEW] ?{_MARKED}|{_MARKED}(?: ?[NSEW])?)(?!\S)"
-_BEYOND_A_LABEL = re.compile(
+_SURELY_AN_ANGLE = re.compile(
     rf"{_DEGREES}|\d[ :]\d|\dd\d+m|\.\d\d|\d-\d+-[\d.]+ ?[NSEW]|\d [NSEW]$"
 )
 
@@ -50,4 +50,4 @@ def parse_angle(cell: str) -> Angle | None:
 
 def is_angle(cell: str) -> bool:
     """Whether a cell is an angle, and could not as well be a label such as S1."""
-    return bool(_BEYOND_A_LABEL.search(cell) and parse_angle(cell))
+    return bool(_SURELY_AN_ANGLE.search(cell) and parse_angle(cell))

@@ -36,7 +36,7 @@ def text_table(text: str, source: str, hints: Hints) -> Table:
     usual = ".," if separator == ";" else "."
     # After a comma, a further cell may be the rest of a number.
     needed = hints.needed if separator.isspace() else None
-    hints = replace(hints, splits_prose=separator == SPACES, needed=needed)
+    hints = replace(hints, splits_at_spaces=separator == SPACES, needed=needed)
     if is_long and (layout := _plain_layout(head[:HEAD], separator, source, hints)):
         table = long_table(text, separator, layout, hints, usual)
         if table:
@@ -70,7 +70,7 @@ def _plain_layout(head: list[str], separator: str, source: str, hints: Hints) ->
     """The layout, if the first lines are enough to tell it."""
     try:
         if separator == SPACES:
-            layout = _layout(next(aligned.readings(_whole(head))), head, source, hints)
+            layout = _layout(next(aligned.candidate_splits(_unsplit(head))), head, source, hints)
             return None if _may_have_lost_header(layout, hints) else layout
         return _layout(list(_separated(head, separator, source)), head, source, hints)
     except InputError:
@@ -112,7 +112,7 @@ def _quoted(line: str, further: Iterator[str], separator: str, place: str) -> li
         raise unclosed from None
 
 
-def _whole(lines: Sequence[str]) -> list[Row]:
+def _unsplit(lines: Sequence[str]) -> list[Row]:
     """Each line that is not empty, as one cell."""
     rows = []
     for number, line in enumerate(lines, 1):
@@ -124,7 +124,7 @@ def _whole(lines: Sequence[str]) -> list[Row]:
 def _aligned(lines: Sequence[str], source: str, hints: Hints) -> tuple[Layout, list[Row]]:
     """The first way of splitting at spaces that gives every row all its cells."""
     errors, headless = [], []
-    for rows in aligned.readings(_whole(lines)):
+    for rows in aligned.candidate_splits(_unsplit(lines)):
         try:
             layout = _layout(rows, lines, source, hints)
         except InputError as error:

@@ -31,7 +31,7 @@ def find_header(above: Sequence[Row], key: Sequence[int], first: Row, hints: Hin
         words = sum(is_word(row.cell(n)) for n in key)
         if known_names(row) >= 2:
             return fits or words >= 2
-        is_placed = fits or (row is above[-1] and not hints.splits_prose)
+        is_placed = fits or (row is above[-1] and not hints.splits_at_spaces)
         return is_placed and words >= 2 and not is_units(row)
 
     return max(filter(is_header, above[::-1]), key=known_names, default=None)
@@ -47,10 +47,10 @@ def is_units(row: Row) -> bool:
 
 def is_upper_half(row: Row, header: Row, hints: Hints) -> bool:
     """Whether the row above the header adds to it, rather than being a title."""
-    if hints.splits_prose or len(row.cells) != len(header.cells) or count_numbers(row.cells):
+    if hints.splits_at_spaces or len(row.cells) != len(header.cells) or count_numbers(row.cells):
         return False
     return not row.is_comment and any(
-        cell and (not header.cell(n) or _tells(cell, hints))
+        cell and (not header.cell(n) or _has_name_or_units(cell, hints))
         for n, cell in enumerate(row.cells)
         if n > 0 or row.width > 1
     )
@@ -60,7 +60,7 @@ def is_lower_half(row: Row, header: Row, key: Sequence[int], hints: Hints) -> bo
     """Whether the row below the header adds names to it, rather than units or a site."""
     if row.is_comment or row.width > len(header.cells):
         return False
-    if hints.splits_prose or any(is_quantity(row.cell(n)) for n in key[:2]):
+    if hints.splits_at_spaces or any(is_quantity(row.cell(n)) for n in key[:2]):
         return False
     new = [cell for n, cell in enumerate(row.cells) if cell and not header.cell(n)]
     if is_units(row):
@@ -87,14 +87,14 @@ def joined(upper: Row, lower: Row, hints: Hints) -> Row:
     return Row(lower.number, headings)
 
 
-def _tells(cell: str, hints: Hints) -> bool:
+def _has_name_or_units(cell: str, hints: Hints) -> bool:
     return bool(hints.count_known([cell]) or split_units(tidy(cell))[1])
 
 
 def _heading(above: str, below: str, hints: Hints) -> str:
     if above and looks_like_units(below):
         return f"{above} ({below.strip('()[]')})"
-    if not _tells(above, hints):
+    if not _has_name_or_units(above, hints):
         return below
     (group, shared), (name, own) = split_units(above), split_units(below)
     if not (hints.count_known([below]) or is_number(below)):

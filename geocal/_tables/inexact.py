@@ -44,8 +44,8 @@ def parse_inexact(cell: str, decimal: str) -> Inexact | None:
     numbers = parse_numbers(parts.values(), decimal)
     if not parts or not all(abs(number) < float("inf") for number in numbers):
         return None
-    said = dict(zip(parts, numbers.tolist(), strict=True))
-    return Inexact(*(said.get(part, nan) for part in ("value", "at_least", "at_most", "sd")))
+    parsed = dict(zip(parts, numbers.tolist(), strict=True))
+    return Inexact(*(parsed.get(part, nan) for part in ("value", "at_least", "at_most", "sd")))
 
 
 def numbers_within(cell: str) -> dict[str, str]:

@@ -17,7 +17,7 @@ from geocal._tables.header import find_header, is_lower_half, is_units, is_upper
 from geocal._tables.numbers import GAPS, count_numbers, is_number
 from geocal._tables.rows import HEAD, SUMMARY, Hints, Row
 from geocal._tables.table import Table, check_width, table_of
-from geocal._tables.writing import unguarded
+from geocal._tables.writing import unescaped
 from geocal.errors import InputError
 
 
@@ -30,7 +30,7 @@ class Layout:
         numeric: The positions of the columns that hold mostly quantities.
         plain: Those of them that hold nothing but numbers and gaps, in the first rows.
         top: The rows above the data.
-        is_cut: Whether cells beyond the width are passed over.
+        ignores_extra_cells: Whether cells beyond the width are passed over.
     """
 
     source: str
@@ -42,7 +42,7 @@ class Layout:
     numeric: Sequence[int]
     plain: Sequence[int]
     top: Sequence[Row]
-    is_cut: bool
+    ignores_extra_cells: bool
 
     def data_rows(self, rows: Sequence[Row]) -> list[Row]:
         """The rows from the start on, less comments, repeats of the header and footnotes."""
@@ -60,7 +60,11 @@ class Layout:
         if notes:
             warn(f"{self._place(notes[::-1])}: left out as a note or a total below the table.")
         for row in data:
-            if len(row.cells) > self.width and row.width > self.width and not self.is_cut:
+            if (
+                len(row.cells) > self.width
+                and row.width > self.width
+                and not self.ignores_extra_cells
+            ):
                 raise self.misfit(row, row.width)
         if short := [row.number for row in data if len(row.cells) <= self.numeric[-1]]:
             warn(
@@ -71,7 +75,7 @@ class Layout:
 
     def fits(self, row: Row) -> bool:
         """Whether a row has all its cells, and no more."""
-        if self.is_cut:
+        if self.ignores_extra_cells:
             return all(row.cell(position) for position in range(self.width))
         return len(row.cells) == self.width
 
@@ -89,7 +93,7 @@ class Layout:
     def table(self, data: Sequence[Row], decimal: str | None, usual_decimals: str = ".") -> Table:
         """The table that these rows of data make."""
         cells = [
-            np.array([unguarded(row.cell(position)) for row in data], dtype=object)
+            np.array([unescaped(row.cell(position)) for row in data], dtype=object)
             for position in range(self.width)
         ]
         numbers = np.array([row.number for row in data], dtype=np.intp)
@@ -162,17 +166,19 @@ def find_layout(rows: Sequence[Row], source: str, row_word: str, hints: Hints) -
         header, units, early = _whole_header(header, above, numeric, hints)
         width = len(header.cells)
     else:
-        units, early = None, _flawed_data(above, numeric)
+        units, early = None, _rows_shaped_like_data(above, numeric)
         width = Counter(len(row.cells) for row in plausible[::-1]).most_common(1)[0][0]
     check_width(width, source)
     needed = list(range(hints.needed or 0))
     starts_with_needed = bool(needed) and numeric[: len(needed)] == needed
-    is_cut = starts_with_needed and (not header or width == len(needed))
-    if is_cut:
+    ignores_extra_cells = starts_with_needed and (not header or width == len(needed))
+    if ignores_extra_cells:
         width, numeric, plain = len(needed), needed, [n for n in plain if n in needed]
     start = next((row for row in early if not row.is_comment), first).number
     top = [row for row in above if row.number < start]
-    return Layout(source, row_word, header, units, start, width, numeric, plain, top, is_cut)
+    return Layout(
+        source, row_word, header, units, start, width, numeric, plain, top, ignores_extra_cells
+    )
 
 
 def _whole_header(
@@ -186,7 +192,7 @@ def _whole_header(
     elif before and not hints.header and is_upper_half(before[-1], header, hints):
         header = joined(before[-1], header, hints)
     units = after.pop(0) if after and (is_units(after[0]) or _is_dashes(after[0])) else None
-    if units and hints.splits_prose and len(units.cells) != len(header.cells):
+    if units and hints.splits_at_spaces and len(units.cells) != len(header.cells):
         # Spaces leave no blank cells, so fewer units can be placed only if each number has one.
         placed = dict(zip(numeric, units.cells, strict=False))
         cells = [placed.get(n, "") for n in range(len(header.cells))]
@@ -222,7 +228,7 @@ def _numeric_columns(rows: Sequence[Row]) -> list[int]:
     return [n for n in sorted(votes) if votes[n] > 0] or [0]
 
 
-def _flawed_data(above: Sequence[Row], numeric: Sequence[int]) -> list[Row]:
+def _rows_shaped_like_data(above: Sequence[Row], numeric: Sequence[int]) -> list[Row]:
     """With no header to tell, what has the shape of data is kept, so that its flaw shows."""
 
     def is_data(row: Row) -> bool:

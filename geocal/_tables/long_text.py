@@ -19,7 +19,7 @@ from geocal._tables.layout import Layout
 from geocal._tables.numbers import GAPS, OTHER_MARK
 from geocal._tables.rows import COMMENT, SUMMARY, Hints
 from geocal._tables.table import ZERO_PADDED, Table
-from geocal._tables.writing import unguarded
+from geocal._tables.writing import unescaped
 
 _PIECE = 2**21
 
@@ -39,14 +39,14 @@ def long_table(
     has_commas = "," in usual_decimals and "," in text[start : start + _PIECE]
     parser = _Parser(text, start, separator, hints.decimal or ("," if has_commas else "."), layout)
     cells = parser.columns(layout.plain) or parser.columns_despite_words()
-    if not cells or parser.meets_other_mark(cells):
+    if not cells or parser.has_other_decimal_mark(cells):
         return None
     cells = parser.with_labels_as_written(cells, hints)
     numbers = np.arange(layout.start, layout.start + cells[0].size)
     if any(column.dtype == object for column in cells):
-        guarded = "'" in text
-        if guarded or " " in text:
-            cells = [_tidied(column, guarded=guarded) for column in cells]
+        has_escapes = "'" in text
+        if has_escapes or " " in text:
+            cells = [_stripped(column, has_escapes=has_escapes) for column in cells]
     may_have_comments = cells[0].dtype == object and any(mark in text for mark in "#%/")
     if may_have_comments and any(map(COMMENT.match, cells[0])):
         return None
@@ -103,7 +103,7 @@ class _Parser:
         """The columns, or none unless each line is a row of the right width, with its numbers."""
         # pandas parses a buffer on one core, so each thread takes a piece of the text.
         pieces = thread_map(
-            lambda span: self._piece(self.text[span], numeric, np.float64),
+            lambda span: self._parse(self.text[span], numeric, np.float64),
             _whole_lines(self.text, self.start),
         )
         if all(pieces):
@@ -111,16 +111,16 @@ class _Parser:
         if len(pieces) == 1:
             return []
         # A piece may have begun with a short or empty row, which the whole text can take.
-        return self._piece(self.text[self.start :], numeric, np.float64)
+        return self._parse(self.text[self.start :], numeric, np.float64)
 
     def columns_despite_words(self) -> list[NDArray[Any]]:
         """The same, with words such as "trace" allowed once a row has begun with two numbers."""
         plain = self.layout.plain
-        found = self._piece(self.text[self.start :], plain, None)
+        found = self._parse(self.text[self.start :], plain, None)
         numeric = [n for n in plain if found and n < len(found) and found[n].dtype.kind in "fiu"]
         return self.columns(numeric) if numeric[:2] == list(plain[:2]) else []
 
-    def meets_other_mark(self, cells: list[NDArray[Any]]) -> bool:
+    def has_other_decimal_mark(self, cells: list[NDArray[Any]]) -> bool:
         """Whether a column that was left as text casts doubt on the decimal mark."""
         worded = [cells[n] for n in self.layout.numeric if n < len(cells)]
         mark = OTHER_MARK[self.decimal]
@@ -157,7 +157,7 @@ class _Parser:
 
         return any(thread_map(search, _whole_lines(self.text, self.start)))
 
-    def _piece(self, text: str, numeric: Collection[int], dtype: type | None) -> list[NDArray[Any]]:
+    def _parse(self, text: str, numeric: Collection[int], dtype: type | None) -> list[NDArray[Any]]:
         """The columns of some lines. With no `dtype`, pandas finds which hold numbers."""
         data, positions = text.encode(errors="replace"), range(self.layout.width)
         types = {n: dtype if n in numeric else object for n in positions}
@@ -167,7 +167,7 @@ class _Parser:
                 sep=r"\s+" if self.separator == " " else self.separator,
                 decimal=self.decimal,
                 header=None,
-                usecols=positions if self.layout.is_cut else None,
+                usecols=positions if self.layout.ignores_extra_cells else None,
                 dtype={n: kind for n, kind in types.items() if kind},
                 na_values=dict.fromkeys(numeric, GAPS),
                 keep_default_na=False,
@@ -183,8 +183,8 @@ class _Parser:
         return [frame[position].to_numpy() for position in frame]
 
 
-def _tidied(cells: NDArray[Any], *, guarded: bool) -> NDArray[Any]:
+def _stripped(cells: NDArray[Any], *, has_escapes: bool) -> NDArray[Any]:
     if cells.dtype != object:
         return cells
     stripped = map(str.strip, cells)
-    return np.fromiter(map(unguarded, stripped) if guarded else stripped, object, cells.size)
+    return np.fromiter(map(unescaped, stripped) if has_escapes else stripped, object, cells.size)

@@ -69,11 +69,11 @@ def decimal_marks(columns: Sequence[Sequence[str]], usual: str) -> list[str | No
         usual: The marks that may be taken as decimal when no cell in the file tells.
     """
     marked = [[c for c in cells if ("." in c or "," in c) and is_number(c)] for cells in columns]
-    proofs = [_proof(cells) for cells in marked]
-    decimals = {mark for mark, _ in proofs if mark} or set(usual)
-    grouping = {OTHER_MARK[mark] for mark, groups in proofs if mark and groups}
+    evident = [_evident_mark(cells) for cells in marked]
+    decimals = {mark for mark, _ in evident if mark} or set(usual)
+    grouping = {OTHER_MARK[mark] for mark, groups in evident if mark and groups}
     marks: list[str | None] = []
-    for cells, (mark, _) in zip(marked, proofs, strict=True):
+    for cells, (mark, _) in zip(marked, evident, strict=True):
         if mark or not cells:
             marks.append(mark or ".")
             continue
@@ -83,7 +83,7 @@ def decimal_marks(columns: Sequence[Sequence[str]], usual: str) -> list[str | No
     return marks
 
 
-def _proof(cells: Sequence[str]) -> tuple[str | None, bool]:
+def _evident_mark(cells: Sequence[str]) -> tuple[str | None, bool]:
     """The mark that reads more cells than the other, and whether the other groups digits."""
     counts = {mark: sum(1 for c in cells if _PATTERNS[mark].fullmatch(c)) for mark in OTHER_MARK}
     if counts["."] == counts[","] == len(cells):

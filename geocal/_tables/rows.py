@@ -51,7 +51,7 @@ class Hints:
         is_known: Whether a name is one that the header may be expected to hold.
         header: The line of the header, counted from 1; False if there is none; None to find it.
         decimal: The decimal mark; None to find it.
-        splits_prose: Whether a title falls into cells too, as it does at spaces.
+        splits_at_spaces: Whether a title falls into cells too, as it does at spaces.
         needed: If a file without further names starts with so many columns of numbers, the rest
             of each line is passed over, as Tephra2 reads its grid.
     """
@@ -59,7 +59,7 @@ class Hints:
     is_known: Callable[[str], bool]
     header: int | None = None
     decimal: str | None = None
-    splits_prose: bool = False
+    splits_at_spaces: bool = False
     needed: int | None = None
 
     def __post_init__(self) -> None:

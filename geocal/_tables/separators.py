@@ -26,7 +26,7 @@ def find_separator(lines: Sequence[str], hints: Hints) -> str | None:
     # What quotes enclose is one cell, whatever it holds.
     sample = [
         _QUOTED.sub(_stand_in, line)
-        for line in _spread([line for line in lines if _TWO_NUMBERS.search(line)])
+        for line in _sampled([line for line in lines if _TWO_NUMBERS.search(line)])
     ]
     commas_may_be_decimal = all(
         is_number(word) for line in sample[-10:] for word in line.split() if "," in word
@@ -59,7 +59,7 @@ def _stand_in(quoted: re.Match[str]) -> str:
     return "0" if is_quantity(quoted[1].replace('""', '"').strip()) else "text"
 
 
-def _spread(lines: Sequence[str]) -> Sequence[str]:
+def _sampled(lines: Sequence[str]) -> Sequence[str]:
     """Up to 200 lines from all over, so that neither a long title nor long notes decide."""
     return lines[:: len(lines) // 200 + 1]
 

@@ -18,7 +18,7 @@ from geocal._support.types import Floats, Indices, Mask
 from geocal._tables.headings import is_label, split_units, tidy
 from geocal._tables.inexact import is_inexact, is_range, numbers_within
 from geocal._tables.numbers import GAPS, decimal_marks, is_number, parse_numbers
-from geocal._tables.writing import as_text, unguarded
+from geocal._tables.writing import as_text, unescaped
 from geocal.errors import InputError, TooLargeError
 
 MOST_COLUMNS = 2_000
@@ -169,10 +169,10 @@ class Table:
             + suggestion(str(key), (c.heading for c in self.columns))
         )
 
-    def numbers(self, column: Column, way_out: str = "") -> Floats:
-        """A column that must hold nothing but numbers and gaps. `way_out` is further advice."""
+    def numbers(self, column: Column, advice: str = "") -> Floats:
+        """A column that must hold nothing but numbers and gaps. `advice` ends the error."""
         if column.flaws.any():
-            raise InputError(f"{self.first_flaw(column)} {way_out}".strip())
+            raise InputError(f"{self.first_flaw(column)} {advice}".strip())
         return column.numbers
 
     def first_flaw(self, column: Column, among: Mask | None = None) -> str:
@@ -212,7 +212,7 @@ def table_of(
     if decimal is None:
         marks = decimal_marks([_sample_of_text(column) for column in cells], usual_decimals)
     columns = [
-        Column(position, tidy(unguarded(heading)), column, mark, (units or {}).get(position))
+        Column(position, tidy(unescaped(heading)), column, mark, (units or {}).get(position))
         for position, (heading, column, mark) in enumerate(zip(headings, cells, marks, strict=True))
         if heading or not (column == "" if column.dtype == object else pd.isna(column)).all()
     ]

@@ -15,7 +15,7 @@ from geocal.errors import InputError, TooLargeError
 MOST_BYTES = 500_000_000
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -79,7 +79,7 @@ def read_text(path: FilePath, *, encoding: str | None = None, most_bytes: int = 
     if kind := binary_format(path):
         raise InputError(f"{path} is a {kind} file, not text. Unpack it, or export it as text.")
     data = _read_bytes(file)
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -130,8 +130,8 @@ def _decode_code_page(data: bytes, path: FilePath) -> str:
     if re.search(rb"[\x80-\xff]{4}", data):
         from charset_normalizer import from_bytes
 
-        telling = b"\n".join(line for line in data.splitlines() if not line.isascii())
-        best = from_bytes(telling[:100_000], cp_isolation=_CODE_PAGES).best()
+        non_ascii = b"\n".join(line for line in data.splitlines() if not line.isascii())
+        best = from_bytes(non_ascii[:100_000], cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     text = data.decode(encoding, errors="replace")
     example = next((word for word in re.split(r"[\s,;]", text) if not word.isascii()), "")

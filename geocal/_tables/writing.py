@@ -22,7 +22,7 @@ def csv_text(columns: Mapping[str, ArrayLike]) -> str:
     return "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
 
 
-def unguarded(cell: str) -> str:
+def unescaped(cell: str) -> str:
     """Text without the apostrophe that kept a spreadsheet from running it."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 

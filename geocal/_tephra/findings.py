@@ -81,8 +81,8 @@ def _explosivity_remark(cubic_metres: Floats) -> str:
     low, high = np.quantile(indices, [0.025, 0.975], method="inverted_cdf")
     span = f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
     chance = np.mean((indices >= low) & (indices <= high))
-    sureness = "over 99%" if chance > 0.99 else f"{chance:.0%}"
-    return f"Volcanic explosivity index, from this volume: {span} (probability {sureness})."
+    probability = "over 99%" if chance > 0.99 else f"{chance:.0%}"
+    return f"Volcanic explosivity index, from this volume: {span} (probability {probability})."
 
 
 def thinned(count: int) -> slice:
@@ -100,9 +100,9 @@ def bulk_density_of(sites: xr.Dataset) -> float | None:
     for column in sites.coords.values():
         metres = metres_in(column.attrs.get("units"))
         if to_load and metres and column.dims == ("site",) and column.dtype.kind in "fiu":
-            thinness = metres * column.values[has_ash] / (to_load * loads[has_ash])
-            if thinness.size > 1 and np.ptp(thinness) < 1e-9 * thinness.min():
-                return float(1 / thinness[0])
+            volume_per_kg = metres * column.values[has_ash] / (to_load * loads[has_ash])
+            if volume_per_kg.size > 1 and np.ptp(volume_per_kg) < 1e-9 * volume_per_kg.min():
+                return float(1 / volume_per_kg[0])
     return None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from geocal._models.bearings import with_circles_turned
+from geocal._models.bearings import with_bearings_centred
 from geocal._models.model import BuiltIn, Findings, Model, Predictor, fixed_values
 from geocal._models.parameters import Parameter, ParameterLike, as_parameter, limits
 from geocal._spatial.areas import true_area
@@ -193,7 +193,7 @@ class Thinning(BuiltIn):
                 f"{site_names(sites, on_vent)}. Correct or remove that record, or give "
                 "law='exponential'."
             )
-        return with_circles_turned(self, self._bearings, sites, values)
+        return with_bearings_centred(self, self._bearings, sites, values)
 
     def _in_own_units(self, observed: xr.DataArray) -> Floats:
         name, units = observed.name, observed.attrs.get("units")

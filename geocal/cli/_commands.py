@@ -19,7 +19,7 @@ from geocal.cli._inputs import case_of, joined, one_or_range, ranged_model_of, s
 from geocal.cli._outputs import (
     MAP_FILES,
     MODEL_FILES,
-    ground_under,
+    flat_ground,
     print_utf8,
     results_folder,
     write_maps,
@@ -36,7 +36,7 @@ def fit(arguments: Namespace) -> None:
     config = read_config(arguments.config)
     survey = joined(tables_of(arguments, config.crs), arguments.bulk_density)
     model = ranged_model_of(arguments, config, crs_of(survey))
-    ground = ground_under(survey, model.vent, arguments.resolution, arguments.bounds)
+    ground = flat_ground(survey, model.vent, arguments.resolution, arguments.bounds)
     cost = arguments.cost or model.default_cost
     seed = config.seed if arguments.seed is None else arguments.seed
     result = survey.calib.fit(model, cost, arguments.weights, seed=seed, effort=arguments.effort)

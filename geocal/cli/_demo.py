@@ -10,8 +10,8 @@ from geocal._inference.summary import interval_cells, interval_headings
 from geocal._support.messages import quiet
 from geocal._support.report import Report, Table
 from geocal.cli._inputs import case_of
-from geocal.cli._outputs import MAP_FILES, ground_under, new_folder, results_folder, write_maps
-from geocal.cli._posteriors import POSTERIOR_FILES, sign_off, write_posterior
+from geocal.cli._outputs import MAP_FILES, flat_ground, new_folder, results_folder, write_maps
+from geocal.cli._posteriors import POSTERIOR_FILES, report_done, write_posterior
 from geocal.studies._paper import KELUD_ESTIMATES
 
 _LEVEL = 0.95
@@ -28,9 +28,9 @@ def demo(arguments: Namespace) -> None:
     summary = f"{title}\n\n{posterior.summary(_LEVEL)}\n\n{_comparison(case, fit, posterior)}\n"
     print(summary, end="")
 
-    write_maps(fit, ground_under(case.survey, case.model.vent), folder, title)
+    write_maps(fit, flat_ground(case.survey, case.model.vent), folder, title)
     write_posterior(posterior, summary, folder)
-    sign_off(posterior, folder)
+    report_done(posterior, folder)
 
 
 def _comparison(

@@ -23,7 +23,7 @@ from geocal._support.messages import listing, warn
 from geocal._support.threads import spans
 from geocal._tables.text import binary_format
 from geocal._tephra.config import read_config
-from geocal.cli._inputs import located, model_of, table_options
+from geocal.cli._inputs import model_of, read_in_crs, table_options
 from geocal.cli._outputs import refuse_to_overwrite
 from geocal.errors import InputError
 
@@ -63,7 +63,7 @@ def forward(arguments: Namespace) -> None:
 
 def _sites(arguments: Namespace, fallback_crs: str | None) -> xr.Dataset:
     read = partial(read_sites, arguments.grid, **table_options(arguments))
-    sites = located(read, arguments.crs, fallback_crs)
+    sites = read_in_crs(read, arguments.crs, fallback_crs)
     if "elevation" not in sites.coords:
         raise InputError(
             f"{arguments.grid} has no elevations. Add a third column, or give elevation=."

@@ -26,7 +26,7 @@ _OWN_OPTIONS = ["crs", "x", "y", "elevation", "zone", "value", "units", "trace",
 _OWN_OPTIONS += ["missing", "header", "decimal", "encoding", "sheet", "layer"]
 
 
-def located(
+def read_in_crs(
     read: Callable[[CRSLike], xr.Dataset], given: CRSLike, fallback: CRSLike = None
 ) -> xr.Dataset:
     """Sites in the given CRS, else their own, else the fallback, else on Tephra2's bare plane."""
@@ -66,7 +66,7 @@ def survey_of(arguments: Namespace, fallback_crs: CRSLike = None) -> xr.Dataset:
         "sizes": not arguments.no_sizes,
         **{name: column_or_false(getattr(arguments, name)) for name in QUALIFIERS},
     }
-    return located(
+    return read_in_crs(
         lambda crs: geocal.read_observations(arguments.observations, crs, **options),
         arguments.crs,
         fallback_crs,

@@ -56,7 +56,7 @@ def results_folder(out: str, names: Iterable[str], overwrite: bool) -> Path:
     return folder
 
 
-def ground_under(
+def flat_ground(
     survey: xr.Dataset,
     vent: geocal.Vent,
     resolution: float | None = None,

@@ -19,7 +19,7 @@ from geocal._support.files import write_text
 from geocal._support.messages import listing, warn
 from geocal._tephra.config import read_config
 from geocal.cli._inputs import column_or_false, joined, one_or_range, ranged_model_of, tables_of
-from geocal.cli._outputs import MODEL_FILES, ground_under, results_folder, save_map, write_model
+from geocal.cli._outputs import MODEL_FILES, flat_ground, results_folder, save_map, write_model
 from geocal.errors import InputError
 
 POSTERIOR_FILES = ("posterior.nc", "summary.txt", "sites.csv", "posterior.png")
@@ -40,10 +40,10 @@ def infer(arguments: Namespace) -> None:
     density = one_or_range(arguments.bulk_density, "--bulk-density")
     survey = joined(tables_of(arguments, config.crs), density)
     model = ranged_model_of(arguments, config, crs_of(survey))
-    ground = ground_under(survey, model.vent, arguments.resolution, arguments.bounds, CELLS_ACROSS)
+    ground = flat_ground(survey, model.vent, arguments.resolution, arguments.bounds, CELLS_ACROSS)
     sizes = _sizes_to_use(arguments, survey)
     seed = config.seed if arguments.seed is None else arguments.seed
-    posterior = sampled(arguments, survey, model, seed, sizes)
+    posterior = sample_posterior(arguments, survey, model, seed, sizes)
     summary = f"{posterior.summary(arguments.level)}\n"
     print(summary, end="")
 
@@ -54,7 +54,7 @@ def infer(arguments: Namespace) -> None:
     (folder / _SIZES_FILE).unlink(missing_ok=True)
     if sizes and "size_shares" in survey.variables:
         save_figure(cast(geocal.Tephra2, posterior.model).plot_sizes(survey), folder / _SIZES_FILE)
-    sign_off(posterior, folder)
+    report_done(posterior, folder)
 
 
 def _sizes_to_use(arguments: Namespace, survey: xr.Dataset) -> list[str]:
@@ -84,7 +84,7 @@ def _errors_of(arguments: Namespace) -> geocal.ErrorModel:
     return geocal.ErrorModel(arguments.error_scale, groups=groups or None, **options)
 
 
-def sampled(
+def sample_posterior(
     arguments: Namespace,
     survey: xr.Dataset,
     model: geocal.Model,
@@ -141,7 +141,7 @@ def write_intervals(
     save_map(maps["estimate"], survey, posterior.sites["observed"], picture, notes.get("title", ""))
 
 
-def sign_off(posterior: geocal.Posterior, folder: Path) -> None:
+def report_done(posterior: geocal.Posterior, folder: Path) -> None:
     print(f"Results are in {folder}", file=sys.stderr)
     if not posterior.converged:
         # The first warning has scrolled away behind the summary.

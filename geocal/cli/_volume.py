@@ -29,8 +29,8 @@ from geocal.cli._posteriors import (
     CELLS_ACROSS,
     INTERVAL_FILES,
     POSTERIOR_FILES,
-    sampled,
-    sign_off,
+    report_done,
+    sample_posterior,
     write_intervals,
     write_posterior,
 )
@@ -58,7 +58,7 @@ def volume(arguments: Namespace) -> None:
     model = _model_of(arguments, survey, vent)
     levels = _levels_of(arguments, survey)
     ground = grid_over(survey, vent, arguments.resolution, arguments.bounds, CELLS_ACROSS)
-    posterior = sampled(arguments, survey, model, arguments.seed)
+    posterior = sample_posterior(arguments, survey, model, arguments.seed)
     answer = _answer(posterior, densities, arguments)
     summary = f"{posterior.summary(arguments.level)}\n\n{answer}\n"
     print(summary, end="")
@@ -66,7 +66,7 @@ def volume(arguments: Namespace) -> None:
     write_posterior(posterior, summary, folder)
     _write_isopachs(cast(geocal.Thinning, posterior.model), levels, folder)
     write_intervals(posterior, survey, ground, arguments.level, folder)
-    sign_off(posterior, folder)
+    report_done(posterior, folder)
 
 
 def _is_thickness(survey: xr.Dataset) -> bool:

@@ -69,7 +69,9 @@ def read_measurements(
                 )
             found.add(name, np.where(marked, found.values, np.nan))
             found.values[marked] = np.nan
-            found.remarks.append(f"{marked.sum():,} that column {column} marks as {_words(name)}")
+            found.remarks.append(
+                f"{marked.sum():,} that column {column} marks as {_kind_in_words(name)}"
+            )
         elif not any(_marked(column, other).any() for other in _MARKS):
             found.add(name, _from_column(table, column, name, found))
     _check(found, table, sites)
@@ -102,7 +104,7 @@ def warn_of_marks(table: Table, roles: Roles, settled: Collection[str]) -> None:
             )
 
 
-def _words(name: str) -> str:
+def _kind_in_words(name: str) -> str:
     return "a minimum" if name == "at_least" else "a maximum"
 
 
@@ -113,17 +115,17 @@ def _from_cells(
     if not column.flaws.any():
         return found
     codes, cells = pd.factorize(column.cells[column.flaws].astype(str))
-    said = [parse_inexact(cell, column.decimal or ".") for cell in cells]
+    parsed = [parse_inexact(cell, column.decimal or ".") for cell in cells]
     if column.decimal is None:
         doubts = [re.search("[.,]", "".join(numbers_within(cell).values())) for cell in cells]
-        said = [None if doubt else each for each, doubt in zip(said, doubts, strict=True)]
+        parsed = [None if doubt else each for each, doubt in zip(parsed, doubts, strict=True)]
     unread = column.flaws.copy()
-    unread[column.flaws] = np.array([each is None for each in said])[codes]
+    unread[column.flaws] = np.array([each is None for each in parsed])[codes]
     if unread.any():
-        way_out = "" if is_obvious(column) else " If the values are in another column, give value=."
-        raise InputError(table.first_flaw(column, unread) + way_out)
+        advice = "" if is_obvious(column) else " If the values are in another column, give value=."
+        raise InputError(table.first_flaw(column, unread) + advice)
     parts = np.full((5, column.cells.size), np.nan)
-    parts[:, column.flaws] = np.array(said, dtype=float)[codes].T
+    parts[:, column.flaws] = np.array(parsed, dtype=float)[codes].T
     values, at_least, at_most, sd, is_trace = parts
     found.values[column.flaws] = values[column.flaws]
     if (bounded := np.isfinite(at_least) | np.isfinite(at_most)).any():

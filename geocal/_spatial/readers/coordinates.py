@@ -49,8 +49,8 @@ def _coordinates(table: Table, column: Column, axis: str, crs: CRS | None) -> Fl
         return _signed(degrees_in(table, column, axis), column, axis)
     # Until a zone says otherwise, lengths are in metres.
     unit = metres_per_unit(crs) if crs and not crs.is_geographic else 1.0
-    way_out = "If these are degrees, give crs='EPSG:4326'." if holds_angles(column) else ""
-    numbers = table.numbers(column, way_out)
+    advice = "If these are degrees, give crs='EPSG:4326'." if holds_angles(column) else ""
+    numbers = table.numbers(column, advice)
     if metres_in(column.units) and meaning(column) != axis:
         return numbers * _factor(column, unit)
     return _signed(numbers, column, axis)
@@ -93,10 +93,10 @@ def _check_eastings(x: Floats, y: Floats, crs: CRS, what: str) -> None:
 
 
 def _elevations(table: Table, column: Column) -> Floats:
-    way_out = "To read the file without it, give elevation=False."
+    advice = "To read the file without it, give elevation=False."
     if not table.has_header:
-        way_out = "If the columns are not x, y and elevation, give x=, y= and value= as positions."
-    numbers = table.numbers(column, way_out)
+        advice = "If the columns are not x, y and elevation, give x=, y= and value= as positions."
+    numbers = table.numbers(column, advice)
     heights = numbers * _factor(column, 1.0)
     beyond = np.flatnonzero((heights < _LOWEST) | (heights > _HIGHEST))
     # A likely code has a warning of its own.
@@ -106,7 +106,7 @@ def _elevations(table: Table, column: Column) -> Floats:
         message = (
             f"{table.place(row)}: column {column} gives an elevation of {heights[row]:,.0f} m, "
             "which no ground has. Correct it, or its units, or give missing= if it marks a gap. "
-            + way_out
+            + advice
         )
         if abs(heights[row]) > _CEILING:
             raise InputError(message)

@@ -45,11 +45,11 @@ class Codes:
         """The table with a gap for each word, in every column."""
         if not self.words:
             return table
-        return replace(table, columns=[_blanked(c, self._worded(c)) for c in table.columns])
+        return replace(table, columns=[_blanked(c, self._matches_word(c)) for c in table.columns])
 
     def without_numbers(self, table: Table, roles: Roles, crs: CRS | None) -> Table:
         """The table with a gap for each number, unless that may be a place or a label."""
-        coded = {column: self._numbered(column) for column in table.columns}
+        coded = {column: self._matches_number(column) for column in table.columns}
         x, y = roles.x.numbers, roles.y.numbers
         # No site lies at (-999, -999), but one may lie at the origin of a local plane.
         nowhere = (x == y) & ((x != 0) | bool(crs and not crs.is_engineering))
@@ -67,13 +67,13 @@ class Codes:
                 coded[column][:] = False
         return replace(table, columns=[_blanked(c, coded[c]) for c in table.columns])
 
-    def _worded(self, column: Column) -> Mask:
+    def _matches_word(self, column: Column) -> Mask:
         worded = np.zeros(column.cells.size, dtype=bool)
         cells = column.cells[column.flaws]
         worded[column.flaws] = [str(cell).casefold() in self.words for cell in cells]
         return worded
 
-    def _numbered(self, column: Column) -> Mask:
+    def _matches_number(self, column: Column) -> Mask:
         # A float32 column holds the nearest float32 to the code.
         with np.errstate(over="ignore"):
             codes = np.array(self.numbers, np.float32 if column.cells.dtype == np.float32 else None)

@@ -177,7 +177,11 @@ def _locate(
     table = with_whole_degrees(codes.without_words(source.table) if codes else source.table)
     system = agreed_crs(given_crs, source.crs, table.source)
     roles = find_roles(
-        replace(source, table=table), keys, system, measured=measured, has_level=level is not None
+        replace(source, table=table),
+        keys,
+        system,
+        measured=measured,
+        has_one_elevation=level is not None,
     )
     if not table.has_header and keys.get("x") is None:
         check_order(table, roles, system)

@@ -70,7 +70,7 @@ def find_roles(
     crs: CRS | None,
     *,
     measured: bool,
-    has_level: bool = False,
+    has_one_elevation: bool = False,
 ) -> Roles:
     """Give the roles to the columns that the user names, and the rest by name or by position.
 
@@ -79,7 +79,7 @@ def find_roles(
         given: The user's choice of a column for each role; False for no column.
         crs: Chooses between longitude and easting if the table has both.
         measured: Whether the table holds measurements, rather than bare sites.
-        has_level: Whether one elevation is given for all sites.
+        has_one_elevation: Whether one elevation is given for all sites.
     """
     table = source.table
     chosen: Chosen = {
@@ -96,7 +96,7 @@ def find_roles(
     _refuse_double_parts(chosen, table)
     free = [column for column in table.columns if column not in chosen.values()]
     if table.has_header:
-        chosen = _by_name(source, chosen, free, crs, measured, has_level)
+        chosen = _by_name(source, chosen, free, crs, measured, has_one_elevation)
     else:
         chosen = _by_position(table, chosen, free, measured)
     x, y, value = chosen.get("x"), chosen.get("y"), chosen.get("value")
@@ -142,7 +142,7 @@ def _by_position(table: Table, chosen: Chosen, free: Sequence[Column], measured:
         if axis not in roles and places:
             roles[axis] = places.pop(0)
     last = max((column.position for axis in "xy" if (column := roles.get(axis))), default=0)
-    later = [c for c in free if c.position > last and _keeps_its_place(c)]
+    later = [c for c in free if c.position > last and _counts_in_order(c)]
     if value := roles.get("value"):
         later = [column for column in later if column.position < value.position]
     needs_value = measured and not value
@@ -163,15 +163,15 @@ def _by_position(table: Table, chosen: Chosen, free: Sequence[Column], measured:
     return roles
 
 
-def _keeps_its_place(column: Column) -> bool:
+def _counts_in_order(column: Column) -> bool:
     """Whether a column counts in Tephra2's order. A flawed one does, or the rest would shift."""
     if column.has_numbers or _is_blank(column):
         return True
     # A lone T may be a label as well as a trace.
     cells = [cell for cell in column.sample if cell not in GAPS and len(cell) > 1]
-    said = [parse_inexact(cell, ".") for cell in cells]
+    parsed = [parse_inexact(cell, ".") for cell in cells]
     # A range that does not rise, such as 2-1, is a label.
-    return any(said) and not any(each.at_least >= each.at_most for each in said if each)
+    return any(parsed) and not any(each.at_least >= each.at_most for each in parsed if each)
 
 
 def _is_blank(column: Column) -> bool:
@@ -184,7 +184,7 @@ def _by_name(
     free: Sequence[Column],
     crs: CRS | None,
     measured: bool,
-    has_level: bool,
+    has_one_elevation: bool,
 ) -> Chosen:
     table, roles = source.table, dict(chosen)
     meanings = {column: meaning(column) for column in free}
@@ -206,7 +206,7 @@ def _by_name(
         heights = named("z") or ([] if measured else named("height"))
     if not heights and "z" in source.axes:
         heights = [table.column(source.axes["z"], "elevation")]
-    if has_level:
+    if has_one_elevation:
         # The user's elevation replaces the column, so several such columns are no problem.
         heights = heights[:1]
     candidates = {"x": east, "y": north, "elevation": heights, "zone": named("zone")[:1]}

@@ -15,7 +15,7 @@ from geocal._tables.table import Column, Table
 from geocal._tephra.compass import Compass
 from geocal._tephra.units import size_of
 from geocal._tephra.wind import North, Wind
-from geocal._tephra.wind_files.convention import heading_words, sense_of, words_of
+from geocal._tephra.wind_files.convention import convention_of, heading_words, words_of
 from geocal._tephra.wind_files.profiles import (
     checked_wind,
     metres_of_height_in,
@@ -56,22 +56,24 @@ def table_wind(table: Table, notes: WindNotes, comments: Sequence[str]) -> Wind:
     comments = [*comments, *table.preamble.values()]
     columns = height, speed, direction = _columns(table)
     _check_angles(direction, table.source)
-    sense = sense_of(table, direction, _degrees(direction), _components(table), comments)
+    convention = convention_of(table, direction, _degrees(direction), _components(table), comments)
     levels = _metres(height, table.source), _speeds(speed, table), _degrees(direction)
-    north = _north(direction, notes, is_meteorological=sense.is_meteorological, source=table.source)
-    if sense.is_from and north == "true" and not np.isfinite(levels).all():
+    north = _north(
+        direction, notes, is_meteorological=convention.is_meteorological, source=table.source
+    )
+    if convention.is_from and north == "true" and not np.isfinite(levels).all():
         # A sounding reports levels that have a temperature and no wind.
         _check_cells(table, columns, may_have_gaps=True)
-        _doubt_units(table, columns, comments)
+        _warn_of_units(table, columns, comments)
         return sounding_wind(*levels, table.source)
     _check_cells(table, columns, may_have_gaps=False)
     heights, speeds, angles = levels
-    directions = notes.compass.directions((angles + 180) % 360 if sense.is_from else angles)
+    directions = notes.compass.directions((angles + 180) % 360 if convention.is_from else angles)
     # `to_text` may have spelled out the calm at sea level, which is no level of the wind.
     is_calm = (heights == 0) & (speeds == 0) & (directions == 0)
     kept = ~is_calm if notes.compass != Compass() and heights.min() == 0 else slice(None)
     wind = checked_wind(heights[kept], speeds[kept], directions[kept], table.source, north)
-    _doubt_units(table, columns, comments)
+    _warn_of_units(table, columns, comments)
     return wind
 
 
@@ -83,7 +85,7 @@ def _check_angles(direction: Column, source: str) -> None:
         )
 
 
-def _doubt_units(table: Table, columns: Sequence[Column], comments: Sequence[str]) -> None:
+def _warn_of_units(table: Table, columns: Sequence[Column], comments: Sequence[str]) -> None:
     """Warn where a column without units does not seem to be in metres, or in m/s."""
     height, speed, _ = columns
     text = "\n".join(comments)

@@ -18,7 +18,7 @@ _FROM = {"from", "desde", "procedencia", "origin", "provenance", "coming", "upwi
 _FROM |= {"met", "meteo", "meteorological"}
 _TOWARDS = {"to", "toward", "towards", "downwind", "hacia", "oceanographic"}
 # In "clockwise from north" or "from 0 to 360", "from" and "to" say nothing of the wind.
-_BESIDE_THE_POINT = re.compile(
+_IRRELEVANT = re.compile(
     r"\b(from|to|desde) (the |el )?(true|grid|magnetic|north|norte|n|vent|crater|volcano)\b"
     r"|(\bfrom -?)?\d+ ?(°|deg\w*)? to [-+]?\d|\bnot (from|to\w*)",
     re.IGNORECASE,
@@ -38,7 +38,7 @@ _RUN_TOGETHER = re.compile(
 _AGREEMENT = np.cos(np.radians(30))
 
 
-class Sense(NamedTuple):
+class Convention(NamedTuple):
     """What a table shows. One that comes from meteorology is against true north."""
 
     is_from: bool
@@ -55,13 +55,13 @@ def heading_words(column: Column) -> list[str]:
     return words_of(f"{column.heading} {column.units or ''}")
 
 
-def sense_of(
+def convention_of(
     table: Table,
     direction: Column,
     degrees: Floats,
     components: tuple[Floats, Floats] | None,
     comments: Sequence[str],
-) -> Sense:
+) -> Convention:
     """What the heading says or u and v show. Otherwise towards, with a warning if in doubt."""
     stated = _stated(direction)
     shown = _shown(degrees, *components) if components else None
@@ -80,16 +80,16 @@ def sense_of(
             )
     is_from = "from" in (stated, shown)
     is_cf_name = heading_words(direction)[:3] == ["wind", "to", "direction"]
-    return Sense(is_from, is_from or shown is not None or is_cf_name)
+    return Convention(is_from, is_from or shown is not None or is_cf_name)
 
 
-def _telling_words(direction: Column) -> set[str]:
+def _relevant_words(direction: Column) -> set[str]:
     text = f"{direction.heading}, {direction.units}".replace("_", " ")
-    return set(words_of(_BESIDE_THE_POINT.sub(" ", text)))
+    return set(words_of(_IRRELEVANT.sub(" ", text)))
 
 
 def _stated(direction: Column) -> str | None:
-    words = _telling_words(direction)
+    words = _relevant_words(direction)
     is_from, is_towards = bool(words & _FROM), bool(words & _TOWARDS)
     if is_from != is_towards:
         return "from" if is_from else "towards"
@@ -109,7 +109,7 @@ def _shown(degrees: Floats, east: Floats, north: Floats) -> str | None:
 
 def _hint(table: Table, direction: Column, comments: Sequence[str]) -> str | None:
     """Why the table may well follow the meteorologists, who give where the wind comes from."""
-    if _FROM & _telling_words(direction):
+    if _FROM & _relevant_words(direction):
         return "the heading says both"
     if _WEATHER_DIRECTIONS & set(heading_words(direction)):
         return "a heading like that usually means from"

@@ -133,13 +133,13 @@ class AirColumn:
 def _opened(path: FilePath) -> Iterator[xr.Dataset]:
     """The file, unread. NCEP has a file for each field, so those beside it are joined to it."""
     with ExitStack() as files, reading(path, "a reanalysis"):
-        dataset = _dated(files.enter_context(open_netcdf(path, decode_times=False)))
+        dataset = _with_dates(files.enter_context(open_netcdf(path, decode_times=False)))
         given = Path(path).expanduser()
         for field, (_, name, *_) in _FIELDS.items():
             beside = given.with_name(_NCEP_FIELD.sub(name, given.name, count=1))
             if _name_of(field, dataset) or beside == given or not beside.is_file():
                 continue
-            other = _dated(files.enter_context(open_netcdf(beside, decode_times=False)))
+            other = _with_dates(files.enter_context(open_netcdf(beside, decode_times=False)))
             if name in other:
                 if not all(
                     c in dataset.coords and np.array_equal(other[c], dataset[c])
@@ -153,7 +153,7 @@ def _opened(path: FilePath) -> Iterator[xr.Dataset]:
         yield dataset
 
 
-def _dated(dataset: xr.Dataset) -> xr.Dataset:
+def _with_dates(dataset: xr.Dataset) -> xr.Dataset:
     """With times decoded. Older NCEP files count from a Julian date that NumPy's calendar lacks."""
     time = dataset.variables.get("time")
     if time is not None and _SINCE_YEAR_ONE.fullmatch(str(time.attrs.get("units"))):
