@@ -10,8 +10,7 @@ import numpy as np
 from geocal._support.types import FilePath
 from geocal._tables.binary import NETCDF_ENGINES
 from geocal._tables.delimited import text_table
-from geocal._tables.layout import Hints
-from geocal._tables.rows import COMMENT
+from geocal._tables.rows import COMMENT, Hints
 from geocal._tables.spreadsheets import is_workbook, sheet_table
 from geocal._tables.text import binary_format, read_text
 from geocal._tephra.wind import Wind
