@@ -24,6 +24,7 @@ from geocal._inference.posterior import Posterior, infer
 from geocal._likelihood.error_model import ErrorModel
 from geocal._models.model import Model
 from geocal._spatial import areas, contours, features, geotiff, grid_layout, rasters
+from geocal._spatial.contours import Contours
 from geocal._spatial.crs import CRSLike
 from geocal._spatial.observations import observed_variable, sites_to_crs
 from geocal._spatial.rasters import Raster
@@ -39,10 +40,11 @@ if TYPE_CHECKING:
 class DatasetAccessor:
     """`ds.calib`: the methods of observations. None of them changes the Dataset.
 
-    Three arguments mean the same everywhere. `variable` names the values to use, by default
-    `observed`. `variogram` is a fitted `Variogram` or a covariance model; if it is left out, a
-    Matérn is fitted. `neighbours` is how many nearby sites to condition on, or `"all"`; by
-    default, up to 2,000 sites are exact and larger surveys use neighbours.
+    `infer` calibrates a model and says how sure the answer is, and `fit` gives a best estimate.
+    The other methods describe, interpolate, extend and write the survey itself.
+
+    Args:
+        dataset: Observations, as from `geocal.read_observations`. `ds.calib` passes `ds`.
 
     Examples:
         >>> ds = geocal.observations([0, 0, 9e3], [0, 0, 0], crs="local")
@@ -55,7 +57,12 @@ class DatasetAccessor:
 
     @property
     def observed(self) -> xr.DataArray:
-        """The default variable: `residual` if there is one, else the only one."""
+        """The default variable: `residual` if there is one, else the only one.
+
+        Examples:
+            >>> geocal.datasets.synthetic().survey.calib.observed.name
+            'tephra_load'
+        """
         return observed_variable(self._dataset)
 
     def empirical_variogram(
@@ -97,7 +104,7 @@ class DatasetAccessor:
         """Draw the result of `empirical_variogram`, with a colour for each direction.
 
         Args:
-            ax: Where to draw.
+            ax: Where to draw. By default, on a new figure.
             model: A covariance model to draw through the dots, in each direction.
 
         Returns:
@@ -128,10 +135,11 @@ class DatasetAccessor:
                 model, to set against the data as it stands.
             smoothness: The Matérn's κ, or `(low, high)` to fit it between those bounds.
             method: Maximum likelihood, REML, or weighted least squares on the bins.
-            bins: As for `empirical_variogram`. Under a likelihood fit they are only drawn, and
-                by default end within four practical ranges.
+            bins: A count of distance bins, or their edges in metres. Under a likelihood fit they
+                are only drawn, and by default end within four practical ranges.
             variable: The values to use, if there are several.
-            neighbours: How many nearby sites to condition on, or `"all"`.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
             anisotropy: Whether to fit the model's `ratio` and `angle`, by either likelihood.
             drift: Names of covariates on the sites, such as `("x", "y", "elevation")`.
 
@@ -156,7 +164,24 @@ class DatasetAccessor:
         variable: str | None = None,
         neighbours: Neighbours = None,
     ) -> xr.DataArray:
-        """Each site's weight, from 1/n if others tell all that it does, to 1 if it stands alone."""
+        """Weight each site by how much it tells that the others do not.
+
+        Args:
+            variogram: A fitted variogram or a covariance model, with which bare sites will do. By
+                default a Matérn is fitted to the values.
+            variable: The values to use, if there are several.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
+
+        Returns:
+            Weights on `site`: from 1/n if others tell all that a site does, to 1 if it is alone.
+
+        Examples:
+            >>> ds = geocal.observations([0, 0, 9e3], [0, 0, 0], crs="local")
+            >>> model = geocal.Matern(nugget=1, partial_sill=4, range=100)
+            >>> ds.calib.ci_weights(model).values.round(2)
+            array([0.4, 0.4, 1. ])
+        """
         return fields.ci_weights(self._layout(variable, variogram), variogram, neighbours)
 
     def conditional_information(
@@ -166,7 +191,24 @@ class DatasetAccessor:
         variable: str | None = None,
         neighbours: Neighbours = None,
     ) -> xr.DataArray:
-        """The entropy of each observation given all the others, in nats."""
+        """Measure the entropy of each observation, given all the others.
+
+        Args:
+            variogram: A fitted variogram or a covariance model, with which bare sites will do. By
+                default a Matérn is fitted to the values.
+            variable: The values to use, if there are several.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
+
+        Returns:
+            Entropies on `site`, in nats.
+
+        Examples:
+            >>> ds = geocal.observations([0, 9e3], [0, 0], crs="local")
+            >>> model = geocal.Spherical(partial_sill=1, range=100)
+            >>> ds.calib.conditional_information(model).values.round(3)
+            array([1.419, 1.419])
+        """
         return fields.conditional_information(
             self._layout(variable, variogram), variogram, neighbours
         )
@@ -195,12 +237,14 @@ class DatasetAccessor:
             model: A model with ranges for the parameters to find.
             cost: `"mse"`, `"rmse"`, `"mae"`, `"chi2"`, `"mape"`, `"msle"`, `"tokyo_log"`, or a
                 `Cost`. The default is the model's own.
-            weights: `"ci"`, `"gls"`, `"fisher"`, `"voronoi"`, `"cells"`, None, or an array.
+            weights: `"ci"` for conditional information, `"gls"` for generalised least squares,
+                `"fisher"`, `"voronoi"`, `"cells"`, None for equal weights, or one for each site.
             variogram: One to hold fixed, or the name of the model to fit to the residuals.
             seed: The same seed repeats the result exactly.
             variable: The values to use, if there are several.
             smoothness: The κ of a fitted Matérn.
-            neighbours: How many nearby sites to condition on, or `"all"`.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
             noise_test: Whether to keep the unweighted fit when its residuals look like pure noise.
             effort: Multiplies the number of starting points, and so the time.
             budget: The most runs of the model, over all rounds. It chooses a search for slow
@@ -310,21 +354,24 @@ class DatasetAccessor:
         neighbours: Neighbours = None,
         drift: Sequence[str] = (),
     ) -> xr.Dataset:
-        """The `estimate` and `variance` of a new observation, nugget included.
+        """Interpolate the values by kriging.
 
         Args:
             targets: Sites, or a raster whose cells to fill, in any CRS.
             variogram: A fitted variogram, which is converted to the values' units, or a covariance
                 model. By default a Matérn is fitted, with the same drift.
-            mean: The known mean, for simple kriging. Without it the kriging is ordinary.
+            mean: The known mean in the values' units, for simple kriging. Without it the kriging
+                is ordinary.
             variable: The values to use, if there are several.
-            neighbours: How many nearby sites to condition on, or `"all"`.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
             drift: Names of covariates, for universal kriging. All but `"x"` and `"y"` must be on
                 the targets too: on their sites, or as rasters in a Dataset. Their units are
                 converted if both sides state them.
 
         Returns:
-            A Dataset on the targets' sites or cells.
+            The `estimate` and `variance` of a new observation, nugget included, on the targets'
+            sites or cells. They are in the values' units and in their square.
 
         Examples:
             >>> ds = geocal.observations([0, 10, 30], [0, 0, 0], [1, 2, 4], crs="local")
@@ -346,10 +393,26 @@ class DatasetAccessor:
         variable: str | None = None,
         neighbours: Neighbours = None,
     ) -> xr.DataArray:
-        """`n` unconditional Gaussian fields about `mean`, with noise, on `(simulation, site)`.
+        """Draw unconditional Gaussian fields at the sites, with noise.
 
-        They are on the variogram's scale, in the units of the values if it converts to those.
-        Neither the variogram's own mean nor its drift is added.
+        Args:
+            variogram: A fitted variogram or a covariance model. Neither its mean nor its drift
+                is added.
+            n: How many fields.
+            seed: The same seed gives the same fields.
+            mean: The level that they vary about, in their units.
+            variable: The values whose sites and units to use, if there are several.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
+
+        Returns:
+            Fields on `(simulation, site)`. They are on the variogram's scale, in the units of the
+            values if it converts to those.
+
+        Examples:
+            >>> ds = geocal.observations([0, 50, 900], [0, 0, 0], crs="local")
+            >>> ds.calib.simulate(geocal.Matern(partial_sill=4, range=100), 10).shape
+            (10, 3)
         """
         return fields.simulate(
             self._layout(variable, variogram), variogram, n, seed, mean, neighbours
@@ -363,7 +426,25 @@ class DatasetAccessor:
         variable: str | None = None,
         neighbours: Neighbours = None,
     ) -> xr.DataArray:
-        """The weight that one more site would get at each of `targets`: sites, or a raster."""
+        """Find the weight that one more site would get, to see where a survey is thin.
+
+        Args:
+            targets: Sites, or a raster whose cells to fill, in any CRS.
+            variogram: A fitted variogram or a covariance model, with which bare sites will do. By
+                default a Matérn is fitted to the values.
+            variable: The values to use, if there are several.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
+
+        Returns:
+            Weights of up to 1, on the targets' sites or cells.
+
+        Examples:
+            >>> ds = geocal.observations([0, 50], [0, 0], crs="local")
+            >>> far = geocal.observations([9e3], [0], crs="local")
+            >>> ds.calib.new_site_weight(far, geocal.Spherical(partial_sill=1, range=100)).values
+            array([1.])
+        """
         return sampling.new_site_weight(
             self._layout(variable, variogram), targets, variogram, neighbours
         )
@@ -378,11 +459,28 @@ class DatasetAccessor:
         variable: str | None = None,
         neighbours: Neighbours = None,
     ) -> xr.Dataset:
-        """Choose `n` new sites, each where it gets the greatest `weight` given those before.
+        """Choose new sites, each where it gets the greatest weight given those before.
 
         Args:
+            n: How many to choose.
             within: Where they may lie. About 4,000 evenly spaced places in it are tried.
+            variogram: A fitted variogram or a covariance model, with which bare sites will do. By
+                default a Matérn is fitted to the values.
             crs: The polygon's system, if it is not that of the observations.
+            variable: The values to use, if there are several.
+            neighbours: How many nearby sites to condition on, or `"all"`. By default, up to 2,000
+                sites are exact.
+
+        Returns:
+            The new sites in the order chosen, in the survey's CRS, with the `weight` of each.
+
+        Examples:
+            >>> import shapely
+            >>> ds = geocal.observations([0, 50], [0, 0], crs="local")
+            >>> model = geocal.Exponential(partial_sill=1, range=300)
+            >>> chosen = ds.calib.next_sites(1, shapely.box(0, 0, 1000, 1000), model)
+            >>> chosen.x.values.round(-2), chosen.y.values.round(-2)
+            (array([1000.]), array([1000.]))
         """
         return sampling.next_sites(
             self._layout(variable, variogram), n, within, variogram, crs, neighbours
@@ -401,15 +499,43 @@ class DatasetAccessor:
             resolution: The side of a cell in the units of the CRS; by default some 500 fit across.
             margin: The border, as a share of the survey's width.
             elevation: Metres above sea level: a number, or a DEM to interpolate.
+
+        Returns:
+            Zeros on `(y, x)` in the survey's CRS, north up, with coordinates at cell centres.
+
+        Examples:
+            >>> ds = geocal.observations([0, 3000], [0, 2000], crs="local")
+            >>> ds.calib.grid(100).rio.resolution()
+            (100.0, -100.0)
         """
         return grid_layout.grid_around(self._dataset, resolution, margin, elevation)
 
     def to_crs(self, crs: CRSLike) -> xr.Dataset:
-        """The same sites in another coordinate system. `rio.reproject` does not move points."""
+        """Put the sites in another coordinate system. `rio.reproject` does not move points.
+
+        Args:
+            crs: Anything that pyproj understands, such as `"EPSG:4326"`.
+
+        Returns:
+            A new Dataset, with `x` and `y` in the units of `crs`.
+
+        Examples:
+            >>> ds = geocal.observations([500e3], [9e6], crs="EPSG:32749")
+            >>> ds.calib.to_crs("EPSG:4326").x.values.round(6)
+            array([111.])
+        """
         return sites_to_crs(self._dataset, crs)
 
     def to_file(self, path: FilePath) -> None:
-        """Write the sites as `.csv`, `.geojson` (in WGS 84) or `.gpkg` (the `vector` extra)."""
+        """Write the sites, with all their columns, for a spreadsheet or a GIS.
+
+        Args:
+            path: A `.csv` file, a `.geojson` file, which is in WGS 84, or a `.gpkg` file, which
+                needs the `vector` extra.
+
+        Examples:
+            >>> geocal.datasets.synthetic().survey.calib.to_file("survey.geojson")
+        """
         features.write_sites(self._dataset, path)
 
     if not TYPE_CHECKING:
@@ -425,6 +551,9 @@ class DatasetAccessor:
 @xr.register_dataarray_accessor("calib")  # type: ignore[no-untyped-call]
 class DataArrayAccessor:
     """`da.calib`: the methods of grids and other results.
+
+    Args:
+        array: A grid, or values at sites. `da.calib` passes `da`.
 
     Examples:
         >>> blank = geocal.grid((0, 0, 300, 200), 100, crs="local")
@@ -443,20 +572,62 @@ class DataArrayAccessor:
         """Write a cloud-optimised GeoTIFF, north up, with NaN for no data.
 
         Attributes become metadata, a third dimension becomes named bands, and a Dask grid is
-        streamed. `dtype="float32"` halves the size.
+        streamed.
+
+        Args:
+            path: The file to write.
+            dtype: `"float32"` halves the size.
+
+        Examples:
+            >>> geocal.grid((0, 0, 300, 200), 100, crs="local").calib.to_geotiff("blank.tif")
         """
         geotiff.write_geotiff(self._array, path, dtype)
 
-    def contours(self, levels: ArrayLike) -> contours.Contours:
-        """The ground at or above each level, as polygons with their true areas."""
+    def contours(self, levels: ArrayLike) -> Contours:
+        """Outline the ground at or above each level.
+
+        Args:
+            levels: In the grid's units, unless they are a DataArray with its own.
+
+        Returns:
+            A `Contour` for each level, with its polygons and their true area in km².
+
+        Examples:
+            >>> blank = geocal.grid((0, 0, 5000, 5000), 1000, crs="local")
+            >>> [contour] = (blank + blank.x).calib.contours([2500])
+            >>> round(contour.area_km2, 6), contour.truncated
+            (8.0, True)
+        """
         return contours.contours(self._array, levels)
 
     def total_mass(self) -> float:
-        """The kilograms on a grid of mass per area, from the true area of each cell."""
+        """Add up a grid of mass per area, from the true area of each cell.
+
+        Returns:
+            The mass in kg.
+
+        Examples:
+            >>> blank = geocal.grid((0, 0, 300, 200), 100, crs="local")
+            >>> (blank + 2).assign_attrs(units="kg m-2").calib.total_mass()
+            120000.0
+        """
         return areas.total_mass(self._array)
 
     def sample(self, sites: xr.Dataset) -> xr.DataArray:
-        """Interpolate this raster at sites in any CRS, bilinearly. Beyond it they get NaN."""
+        """Interpolate this raster at sites, bilinearly.
+
+        Args:
+            sites: A survey, or bare sites from `geocal.observations`, in any CRS.
+
+        Returns:
+            Values on `site` in the raster's units, and NaN beyond the raster.
+
+        Examples:
+            >>> blank = geocal.grid((0, 0, 300, 200), 100, crs="local")
+            >>> sites = geocal.observations([75, 200], [100, 100], crs="local")
+            >>> (blank + blank.x).calib.sample(sites).values
+            array([ 75., 200.])
+        """
         return rasters.sample(self._array, sites)
 
     def plot(
@@ -473,13 +644,19 @@ class DataArrayAccessor:
         """Draw a map of a grid or of values at sites, a profile, or a correlation matrix.
 
         Args:
-            ax: Where to draw.
+            ax: Where to draw. By default, on a new figure.
             sites: Observations to mark on a grid.
-            levels: A grid's contours.
-            weights: Sizes the dots of values at sites.
+            levels: A grid's contours, in its units.
+            weights: One for each site, to size the dots of values at sites.
             log: Whether the colours are logarithmic. By default, loads are.
-            limits: The ends of the colour scale.
+            limits: The ends of the colour scale, in the units of the values.
             cmap: The name of a Matplotlib colour map.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> ax = geocal.datasets.synthetic().survey.tephra_load.calib.plot(limits=(1, 100))
         """
         return _plotting.plot(
             self._array,

@@ -45,6 +45,9 @@ def load(
         model: Your own model again, if the fit used one. Its ranges come from the file.
         cost: Your own cost again, if the fit used one.
 
+    Returns:
+        The `Calibration`, `Bootstrap` or `Posterior` that was saved.
+
     Examples:
         >>> ds = geocal.observations([0, 1, 2], [0, 0, 0], [1.0, 2.0, 6.0], crs="local")
         >>> ds.calib.fit(geocal.ConstantMean(), weights=None).save("fit.nc")

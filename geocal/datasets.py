@@ -66,7 +66,11 @@ class Case:
 def synthetic(seed: int = 0) -> Case:
     """An invented eruption the size of Kelud's, with 80 clustered sites and correlated errors.
 
-    The sites and the eruption are always the same. `seed` decides the errors.
+    Args:
+        seed: Decides the errors. The sites and the eruption are always the same.
+
+    Returns:
+        The `survey`, a `model` with ranges to fit, and the `truth` and `errors` behind it.
 
     Examples:
         >>> geocal.datasets.synthetic().truth.parameters["mass"]
@@ -117,6 +121,9 @@ def kelud(directory: FilePath | None = None) -> Case:
     Args:
         directory: A folder with `inversionInput_ci.txt` and `K14WindMidnight.txt`. Without one,
             they are downloaded once from the authors' repository, and checked.
+
+    Returns:
+        The `survey`, in kg/m², and the paper's `model` with its ranges.
 
     Examples:
         >>> case = geocal.datasets.kelud()  # doctest: +SKIP

@@ -6,20 +6,48 @@ __all__ = ["GeocalError", "GeocalWarning", "InputError", "MissingExtraError", "T
 
 
 class GeocalError(Exception):
-    """The base of every error that geocal raises on purpose."""
+    """The base of every error that geocal raises on purpose.
+
+    Examples:
+        >>> issubclass(geocal.InputError, geocal.GeocalError)
+        True
+    """
 
 
 class InputError(GeocalError, ValueError):
-    """Data, a file or an argument cannot be used. The message names the cause and the fix."""
+    """Data, a file or an argument cannot be used. The message names the cause and the fix.
+
+    Examples:
+        >>> geocal.Parameter(2, 1)
+        Traceback (most recent call last):
+        geocal.InputError: The bounds (2, 1) are reversed. Give the low one first.
+    """
 
 
 class TooLargeError(InputError):
-    """A request exceeds this machine's memory or a stated limit."""
+    """A request exceeds this machine's memory or a stated limit.
+
+    Examples:
+        >>> geocal.WindRange(levels=500, speed=(0, 20), direction=(0, 90))
+        Traceback (most recent call last):
+        geocal.TooLargeError: 500 wind levels are too many to fit. Give 100 or fewer.
+    """
 
 
 class MissingExtraError(GeocalError, ImportError):
-    """The call needs an optional dependency. The message names the extra to install."""
+    """The call needs an optional dependency. The message names the extra to install.
+
+    Examples:
+        >>> issubclass(geocal.MissingExtraError, ImportError)
+        True
+    """
 
 
 class GeocalWarning(UserWarning):
-    """A result was produced, but something about it deserves a look."""
+    """A result was produced, but something about it deserves a look.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=geocal.GeocalWarning):
+        ...     geocal.Wind([0], [10], [90], north="true").to_text("wind.txt")
+    """

@@ -53,11 +53,31 @@ class Bootstrap(Summarised):
 
     @property
     def failed(self) -> int:
-        """How many replicates failed. `diagnostics.error` says why."""
+        """How many replicates failed. `diagnostics.error` says why.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> bootstrap = ds.calib.fit(geocal.ConstantMean(), weights=None).bootstrap(5)
+            >>> bootstrap.failed
+            0
+        """
         return int((self.diagnostics["error"] != "").sum())
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """The central percentile interval of each parameter. Warns if a bound cuts one off."""
+        """The central percentile interval of each parameter. Warns if a bound cuts one off.
+
+        Args:
+            level: The share of the replicates that an interval holds, between 0 and 1.
+
+        Returns:
+            `(low, high)` for each free parameter, in its units.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> bootstrap = ds.calib.fit(geocal.ConstantMean(), weights=None).bootstrap(5)
+            >>> bootstrap.interval(0.9)
+            {'mean': (..., ...)}
+        """
         if cut := self.cut_off(level):
             warn(
                 f"These intervals are cut off by a bound of the search, not by the data: "
@@ -66,7 +86,19 @@ class Bootstrap(Summarised):
         return samples.intervals(self.samples, level)
 
     def cut_off(self, level: float = 0.95) -> dict[str, str]:
-        """The intervals that end on a bound, each with `"lower"`, `"upper"` or `"both"`."""
+        """Find the intervals that end on a bound of the search.
+
+        Args:
+            level: The share of the replicates that an interval holds, between 0 and 1.
+
+        Returns:
+            `"lower"`, `"upper"` or `"both"`, for each parameter whose interval does.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean((2.49, 9)), weights=None).bootstrap(9).cut_off()
+            {'mean': 'lower'}
+        """
         cut = {}
         for name, ends in samples.intervals(self.samples, level).items():
             reached = set(bound_reached(self._problem.model.free[name], np.array(ends))) - {0}
@@ -75,15 +107,48 @@ class Bootstrap(Summarised):
         return cut
 
     def correlation(self) -> xr.DataArray:
-        """The estimates' correlation on `(parameter, other)`, which `.calib.plot()` draws."""
+        """Measure how the estimates trade off against each other.
+
+        Returns:
+            Their correlation on `(parameter, other)`. Its `.calib.plot()` draws it.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> bootstrap = ds.calib.fit(geocal.ConstantMean(), weights=None).bootstrap(5)
+            >>> bootstrap.correlation().dims
+            ('parameter', 'other')
+        """
         return samples.correlation(self.samples)
 
     def models(self) -> Iterator[Model]:
-        """The fitted model of each replicate that succeeded, as `geocal.exceedance` takes them."""
+        """The fitted model of each replicate that succeeded.
+
+        Returns:
+            An iterator over models with every parameter fixed, as `geocal.exceedance` takes them.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> bootstrap = ds.calib.fit(geocal.ConstantMean(), weights=None).bootstrap(5)
+            >>> next(bootstrap.models())
+            ConstantMean(mean=...)
+        """
         return samples.models(self._problem.model, self.samples)
 
     def summary(self, level: float = 0.95) -> Report:
-        """The fit, median and interval of each parameter."""
+        """Report the fit, the median and the interval of each parameter.
+
+        Args:
+            level: The share of the replicates that an interval holds, between 0 and 1.
+
+        Returns:
+            Text to print, which a notebook shows as tables.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> bootstrap = ds.calib.fit(geocal.ConstantMean(), weights=None).bootstrap(5)
+            >>> bootstrap.summary()
+            Bootstrap of 5 replicates: 0 failed, 0 did not converge...
+        """
         fitted, cut = self._outcome.rounds[-1].parameters, self.cut_off(level)
         notes = {
             "both": "cut off by both bounds",
@@ -125,7 +190,20 @@ class Bootstrap(Summarised):
         )
 
     def plot(self, ax: Sequence[Axes] | None = None, *, level: float = 0.95) -> Figure:
-        """Draw a histogram of each parameter, with its interval. `ax` takes one axes for each."""
+        """Draw a histogram of each parameter, with its interval.
+
+        Args:
+            ax: Axes to draw on, one for each parameter. By default there is a new figure.
+            level: The share of the replicates that an interval holds, between 0 and 1.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> bootstrap = ds.calib.fit(geocal.ConstantMean(), weights=None).bootstrap(5)
+            >>> figure = bootstrap.plot()
+        """
         return plots.plot_samples(
             self.samples,
             self._outcome.rounds[-1].parameters,
@@ -134,7 +212,16 @@ class Bootstrap(Summarised):
         )
 
     def save(self, path: FilePath) -> None:
-        """Write one netCDF file, with the fit in it, which `geocal.load` opens."""
+        """Write one netCDF file, with the fit in it, which `geocal.load` opens.
+
+        Args:
+            path: The file to write.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> bootstrap = ds.calib.fit(geocal.ConstantMean(), weights=None).bootstrap(5)
+            >>> bootstrap.save("bootstrap.nc")
+        """
         fit = saving.fit_to_dataset(self._problem, self._outcome)
         container.save(path, saving.with_replicates(fit, self.samples, self.diagnostics, self.seed))
 

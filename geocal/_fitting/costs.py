@@ -13,8 +13,6 @@ from geocal._support.report import Table
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
-Elementwise = Callable[[Floats, Floats], Floats]
-
 
 @dataclass(frozen=True, repr=False)
 class Cost:
@@ -40,9 +38,9 @@ class Cost:
         0.5
     """
 
-    residual: Elementwise
+    residual: Callable[[Floats, Floats], Floats]
     loss: Literal["squared", "absolute"] | Callable[[Floats], Floats] = "squared"
-    inverse: Elementwise | None = None
+    inverse: Callable[[Floats, Floats], Floats] | None = None
     name: str = "custom"
 
     def __post_init__(self) -> None:
@@ -52,7 +50,20 @@ class Cost:
             object.__setattr__(self, "loss", as_choice(self.loss, ("squared", "absolute"), "loss"))
 
     def __call__(self, predicted: Floats, observed: Floats, weights: Floats | float = 1.0) -> float:
-        """The cost of some predictions."""
+        """Score some predictions.
+
+        Args:
+            predicted: One value for each site.
+            observed: What was measured there, in the same units.
+            weights: One for each site, or one for all. They are not normalised.
+
+        Returns:
+            The mean over the sites of the weight times the loss.
+
+        Examples:
+            >>> geocal.Cost(np.subtract, "absolute")([3.0, 5.0], [1.0, 5.0], weights=[0.5, 1])
+            0.5
+        """
         residuals = self._residuals(
             np.asarray(predicted, np.float64), np.asarray(observed, np.float64)
         )

@@ -59,23 +59,47 @@ class Calibration:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The fitted value of each free parameter."""
+        """The fitted value of each free parameter, by name and in its own units.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> round(ds.calib.fit(geocal.ConstantMean()).parameters["mean"], 6)
+            2.5
+        """
         return dict(self._last.parameters)
 
     @property
     def cost(self) -> float:
-        """The weighted cost at the optimum. Under `gls` it is eᵀΣ⁻¹e / n."""
+        """The weighted cost at the optimum. Under `gls` it is eᵀΣ⁻¹e / n.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> round(ds.calib.fit(geocal.ConstantMean()).cost, 6)
+            1.25
+        """
         return self._last.cost
 
     @cached_property
     def model(self) -> Model:
-        """The model with every parameter fixed."""
+        """The model with every parameter fixed, ready to `predict` or `render`.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean()).model
+            ConstantMean(mean=2.5)
+        """
         with quiet():
             return self._problem.model.replace(**self.parameters)
 
     @cached_property
     def unweighted(self) -> Calibration:
-        """The first fit, with equal weights."""
+        """The first fit, with equal weights.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean(), weights=[1] * 7 + [0]).unweighted
+            Calibration(mean=2.5, cost=1.25, rounds=0)
+        """
         if self._problem.weighting is WEIGHTINGS["none"]:
             return self
         problem = replace(self._problem, weighting=WEIGHTINGS["none"])
@@ -84,14 +108,26 @@ class Calibration:
 
     @property
     def variogram(self) -> Variogram | None:
-        """The variogram of the cost's residuals; None for an exact fit or too few sites."""
+        """The variogram of the cost's residuals; None for an exact fit or too few sites.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean()).variogram.residual_of
+            'mse'
+        """
         survey, cost, variogram = self._problem.survey, self._problem.cost, self._last.variogram
         units = residual_units(cost, survey.units)
         return variogram and labelled(survey, variogram, units, cost.name)
 
     @property
     def weights(self) -> xr.DataArray:
-        """Each site's weight. Under `gls` they are all 1, as the covariance does their work."""
+        """Each site's weight. Under `gls` they are all 1, as the covariance does their work.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean(), weights="gls").weights.values
+            array([1., 1., 1., 1., 1., 1., 1., 1.])
+        """
         return self._problem.survey.label(self._last.weights, "weight", "1")
 
     @property
@@ -99,6 +135,11 @@ class Calibration:
         """`observed`, `predicted`, `residual` and `weight` for each row; NaN if it was left out.
 
         The residual is the cost's own, and is positive where the model is too high.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean()).sites.residual.values[:2].round(6)
+            array([ 1.5, -0.5])
         """
         survey, cost = self._problem.survey, self._problem.cost
         residuals = self._problem.errors.of(self._last.predicted)
@@ -117,7 +158,13 @@ class Calibration:
 
     @property
     def rounds(self) -> int:
-        """How many weighted fits were made."""
+        """How many weighted fits were made.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean(), weights=None).rounds
+            0
+        """
         return len(self._outcome.rounds) - 1
 
     @property
@@ -125,6 +172,11 @@ class Calibration:
         """How many runs of the model it took, over all rounds, with any from a checkpoint.
 
         It is None for a file that geocal 0.1 saved.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean(), budget=40).runs <= 40
+            True
         """
         return self._outcome.runs
 
@@ -133,6 +185,11 @@ class Calibration:
         """Each round's parameters, cost and variogram. Round 0 is the unweighted fit.
 
         `weight_change` is the most that any weight moved after the round.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> list(ds.calib.fit(geocal.ConstantMean()).history)
+            ['parameters', 'cost', 'weight_change', 'nugget', 'partial_sill', 'range']
         """
         rounds = self._outcome.rounds
         variables = {
@@ -162,12 +219,24 @@ class Calibration:
 
     @property
     def converged(self) -> bool:
-        """False if the loop ran out of rounds, or of its budget while the cost was falling."""
+        """False if the loop ran out of rounds, or of its budget while the cost was falling.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean()).converged
+            True
+        """
         return self._outcome.converged
 
     @property
     def metrics(self) -> dict[str, float]:
-        """Unweighted scores: `r2` (squared correlation), `nse`, `pbias` (%) and `rmse`."""
+        """Unweighted scores: `r2` (squared correlation), `nse`, `pbias` (%) and `rmse`.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> round(ds.calib.fit(geocal.ConstantMean()).metrics["rmse"], 3)
+            1.118
+        """
         return scores(self._last.predicted, self._problem.survey.values)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
@@ -190,13 +259,30 @@ class Calibration:
         return linearised_intervals(self._problem, self._last, level)
 
     def summary(self) -> Report:
-        """The estimates, variogram and scores, as text that a notebook shows as tables."""
+        """Report the estimates, the variogram and the scores.
+
+        Returns:
+            Text to print, which a notebook shows as tables.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> "mean" in ds.calib.fit(geocal.ConstantMean()).summary()
+            True
+        """
         return summary.summarise(self._problem, self._outcome)
 
     def plot(self, ax: Sequence[Axes] | None = None) -> Figure:
         """Draw the variogram, the map of residuals and weights, and predicted against observed.
 
-        `ax` takes three axes.
+        Args:
+            ax: Three axes to draw on. By default there is a new figure.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> figure = ds.calib.fit(geocal.ConstantMean()).plot()
         """
         return plots.plot_fit(self.sites, self.variogram, ax)
 
@@ -218,6 +304,14 @@ class Calibration:
                 uses every local core.
             checkpoint: A file in which finished replicates are kept, and from which a run resumes.
             progress: Whether a long run shows a bar.
+
+        Returns:
+            The replicates' estimates, with their `interval()` and `summary()`.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean()).bootstrap(5).samples["mean"].shape
+            (5,)
         """
         return run_bootstrap(
             self._problem,
@@ -235,14 +329,25 @@ class Calibration:
         checkpoint: FilePath | None = None,
         progress: bool = True,
     ) -> xr.DataArray:
-        """The lowest cost with one or two parameters held fixed, under this fit's weights.
-
-        Draw the result with `.calib.plot()`. The other keywords are those of `bootstrap`.
+        """Find the lowest cost with one or two parameters held fixed, under this fit's weights.
 
         Args:
             *names: The parameters to hold.
             points: How many values to take across each range (21 for one name, 11 for two), or
-                the values themselves by name.
+                the values themselves by name, in the parameters' units.
+            executor: A `concurrent.futures` executor or a Dask client. By default a long run
+                uses every local core.
+            checkpoint: A file in which finished points are kept, and from which a run resumes.
+            progress: Whether a long run shows a bar.
+
+        Returns:
+            The cost, with a dimension for each name. Its `.calib.plot()` draws it.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> fit = ds.calib.fit(geocal.ConstantMean(), weights=None)
+            >>> fit.profile("mean", points={"mean": [1.5, 2.5, 3.5]}).values
+            array([2.25, 1.25, 2.25])
         """
         return profiles.profile(
             self._problem,
@@ -265,8 +370,6 @@ class Calibration:
     ) -> CrossValidation:
         """Predict each site from a calibration that has not seen it or its surroundings.
 
-        The other keywords are those of `bootstrap`.
-
         Args:
             method: `"blocks"` holds out compact groups of sites in turn, and `"buffered"` one
                 site at a time.
@@ -274,6 +377,19 @@ class Calibration:
             buffer: Sites within this many metres of a held-out one are not used either. The
                 default is 0 for blocks, and otherwise a quarter of the practical range.
             seed: Decides the blocks.
+            executor: A `concurrent.futures` executor or a Dask client. By default a long run
+                uses every local core.
+            checkpoint: A file in which finished folds are kept, and from which a run resumes.
+            progress: Whether a long run shows a bar.
+
+        Returns:
+            The held-out predictions, by the model alone and fused, with their scores.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> fit = ds.calib.fit(geocal.ConstantMean(), weights=None)
+            >>> list(fit.cross_validate(folds=2).metrics)
+            ['model', 'fused']
         """
         return cross_validate(
             self._problem,
@@ -298,11 +414,25 @@ class Calibration:
             `estimate`, `lower`, `upper` and the uncorrected `predicted`, in the model's units,
             and `variance`, that of the residual on the cost's own scale. The uncertainty of the
             parameters is not in them.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> far = geocal.observations([9e3], [0], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean()).fuse(far).estimate.values.round(3)
+            array([2.5])
         """
         return fusion.fuse(self._problem, self._last, self.model, grid, level)
 
     def save(self, path: FilePath) -> None:
-        """Write one netCDF file, which `geocal.load` and plain xarray both open."""
+        """Write one netCDF file, which `geocal.load` and plain xarray both open.
+
+        Args:
+            path: The file to write.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean()).save("fit.nc")
+        """
         container.save(path, saving.fit_to_dataset(self._problem, self._outcome))
 
     def __repr__(self) -> str:

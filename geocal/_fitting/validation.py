@@ -46,7 +46,16 @@ class CrossValidation(Summarised):
     buffer: float
 
     def summary(self) -> Report:
-        """The scores of the model alone and fused."""
+        """Report the scores of the model alone and fused.
+
+        Returns:
+            Text to print, which a notebook shows as tables.
+
+        Examples:
+            >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
+            >>> ds.calib.fit(geocal.ConstantMean(), weights=None).cross_validate(folds=2).summary()
+            Cross-validation in 2 folds with a buffer of 0 m: 0 failed...
+        """
         folds = int(self.sites["fold"].max()) + 1
         return Report.of(
             f"Cross-validation in {folds} folds with a buffer of {self.buffer:.5g} m: "

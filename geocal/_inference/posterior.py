@@ -60,6 +60,13 @@ class Posterior(Summarised):
         """Equally weighted draws on `draw`: the model's free parameters, then `error_sd` and so on.
 
         Neighbouring draws are correlated, which `effective_draws` allows for.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> list(posterior.samples)
+            ['mean']
         """
         return self._dataset(self._run.values)
 
@@ -72,12 +79,28 @@ class Posterior(Summarised):
 
     @property
     def converged(self) -> bool:
-        """Whether independent populations agreed, and reached the effective draws asked for."""
+        """Whether independent populations agreed, and reached the effective draws asked for.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> posterior.converged
+            True
+        """
         return not self._run.doubt
 
     @property
     def effective_draws(self) -> float:
-        """How many independent draws the samples are worth, for the worst of the parameters."""
+        """How many independent draws the samples are worth, for the worst of the parameters.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> posterior.effective_draws >= 100
+            True
+        """
         return self._run.effective_draws
 
     @property
@@ -85,12 +108,27 @@ class Posterior(Summarised):
         """The natural logarithm of the observations' density, averaged over the prior.
 
         It compares models and error models on one survey, in the same units: higher is better.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> round(posterior.log_evidence)
+            -7
         """
         return self._run.log_evidence
 
     @cached_property
     def model(self) -> Model:
-        """The model at the draw of highest density, with every parameter fixed."""
+        """The model at the draw of highest density, with every parameter fixed.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> round(posterior.model.parameters["mean"], 1)
+            2.0
+        """
         with quiet():
             return self._joint.model.replace(**self._run.best(self._joint))
 
@@ -103,22 +141,63 @@ class Posterior(Summarised):
         prediction. `influence`, from 0 to 1, is how much the site alone decides the parameters:
         above 0.8 it cannot be taken out, and its prediction leans towards it. With several
         variables, those of a later one end in its name.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> np.sign(posterior.sites.surprise.values)
+            array([-1., -1.,  1.,  1.])
         """
         return self._run.sites.copy(deep=True)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """The central interval of each parameter, which holds it with the probability `level`.
+        """The central interval of each parameter.
 
-        That of a bearing may run on past the ends of its circle, as from −10 to 20°.
+        Args:
+            level: The probability that an interval holds its parameter, between 0 and 1.
+
+        Returns:
+            `(low, high)` by name, in the parameter's units. That of a bearing may run on past the
+            ends of its circle, as from −10 to 20°.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> np.round(posterior.interval(0.95)["mean"])
+            array([1., 3.])
         """
         return samples.intervals(self._dataset(self._joint.unwrapped(self._run.values)), level)
 
     def correlation(self) -> xr.DataArray:
-        """The parameters' correlation on `(parameter, other)`, which `.calib.plot()` draws."""
+        """Measure how the parameters trade off against each other.
+
+        Returns:
+            Their correlation on `(parameter, other)`. Its `.calib.plot()` draws it.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> posterior.correlation().dims
+            ('parameter', 'other')
+        """
         return samples.correlation(self.samples)
 
     def models(self) -> Iterator[Model]:
-        """The model at each draw, as `geocal.exceedance` takes them. They carry no errors."""
+        """The model at each draw. They carry no errors.
+
+        Returns:
+            An iterator over models with every parameter fixed, as `geocal.exceedance` takes them.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> next(posterior.models())
+            ConstantMean(mean=...)
+        """
         return samples.models(self._joint.model, self.samples)
 
     def predict(
@@ -136,6 +215,14 @@ class Posterior(Summarised):
 
         Returns:
             The median `estimate`, with `lower` and `upper`, in the model's units.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> there = posterior.predict(geocal.observations([9], [0], crs="local"))
+            >>> [round(there[name].item()) for name in ("lower", "estimate", "upper")]
+            [0, 2, 4]
         """
         places, quantity = Targets(targets), self._quantity(variable)
         tail = (1 - as_share(level, "level")) / 2
@@ -162,11 +249,18 @@ class Posterior(Summarised):
 
         Args:
             thresholds: In the model's units, unless they are a DataArray with its own.
-            targets: Sites or a raster, as for `predict`.
+            targets: Sites, or a raster whose cells to fill, in any CRS.
             variable: Which to predict, if there are several; by default the first.
 
         Returns:
             Probabilities on `(threshold, site)` or `(threshold, y, x)`, by rising threshold.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> posterior.exceedance([1, 10], ds.calib.grid(1)).dims
+            ('threshold', 'y', 'x')
         """
         places, quantity = Targets(targets), self._quantity(variable)
         units = self._joint.quantities[quantity]
@@ -180,25 +274,69 @@ class Posterior(Summarised):
         return hazard_map(first.assign_attrs(self._landmarks), layers, levels, units)
 
     def summary(self, level: float = 0.95) -> Report:
-        """Each parameter's median, interval at `level` and prior, and what to be wary of."""
+        """Report each parameter's median, interval and prior, and what to be wary of.
+
+        Args:
+            level: The probability that an interval holds its parameter, between 0 and 1.
+
+        Returns:
+            Text to print, which a notebook shows as tables.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> "mean" in posterior.summary(0.9)
+            True
+        """
         return summary.summarise(self._joint, self._run, as_share(level, "level"))
 
     def plot(self, kind: Literal["marginals", "pairs", "sites"] | None = None) -> Figure:
-        """Draw the posterior, and give the figure.
+        """Draw the posterior.
 
         Args:
             kind: `"marginals"` shows each parameter over its prior, `"pairs"` the strongest
                 trade-offs, and `"sites"` the observations against their predictions from the
                 other sites. By default one figure has all three.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> figure = posterior.plot("marginals")
         """
         return plots.plot_posterior(self._joint, self._run, kind)
 
     def save(self, path: FilePath) -> None:
-        """Write one netCDF file at `path`, which `geocal.load` and plain xarray both open."""
+        """Write one netCDF file, which `geocal.load` and plain xarray both open.
+
+        Args:
+            path: The file to write.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> posterior.save("posterior.nc")
+        """
         container.save(path, saving.posterior_to_dataset(self._joint, self._run))
 
     def to_datatree(self) -> xr.DataTree:
-        """The draws and the observations in ArviZ's layout, with one chain for each population."""
+        """Lay the result out as ArviZ does, with one chain for each population.
+
+        Returns:
+            A tree with the groups `posterior`, `sample_stats` and `observed_data`.
+
+        Examples:
+            >>> ds = geocal.observations(range(4), [0] * 4, [1, 1, 3, 3], crs="local")
+            >>> errors = geocal.ErrorModel(sd=1, nugget_share=1)
+            >>> posterior = ds.calib.infer(geocal.ConstantMean(), errors, draws=100)
+            >>> posterior.to_datatree()["posterior"]["mean"].dims
+            ('chain', 'draw')
+        """
         count = len(self._run.values) // POPULATIONS
         coords = {"chain": np.arange(POPULATIONS), "draw": np.arange(count)}
 

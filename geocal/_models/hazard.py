@@ -31,16 +31,23 @@ def exceedance(
     like: Raster | None = None,
     progress: bool = True,
 ) -> xr.DataArray:
-    """The share of models whose prediction exceeds each threshold, on `(threshold, y, x)`.
+    """Map the share of models whose prediction exceeds each threshold.
 
-    Models are rendered one at a time, so memory does not grow with their number. The arguments
-    that lay out the grid are those of `Model.render`.
+    Models are rendered one at a time, so memory does not grow with their number.
 
     Args:
         models: Models with every parameter fixed: `bootstrap.models()`, or one for each wind, as
             in `(model.replace(wind=wind.unwrapped()) for wind in geocal.read_winds(path, ...))`.
         thresholds: In the first model's units, unless they are a DataArray with its own.
+        bounds: `(west, south, east, north)` of the outer cell edges, in the units of `crs`.
+        resolution: The side of a cell, or its width and height, in the same units.
+        elevation: Metres above sea level: a number, or a DEM to interpolate.
+        crs: The grid's system. By default that of the first model's vent, if it has one.
+        like: A raster that sets the cells instead. A DEM gives the elevation too.
         progress: Whether a long run shows a bar.
+
+    Returns:
+        Shares from 0 to 1 on `(threshold, y, x)`, by rising threshold.
 
     Examples:
         >>> models = [geocal.ConstantMean(mean) for mean in (1, 2, 3, 4)]

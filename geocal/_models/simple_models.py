@@ -45,7 +45,6 @@ class FunctionModel(Model):
         self._function = function
 
     def evaluate(self, sites: xr.Dataset, /, **values: float) -> ArrayLike:
-        """Call the function."""
         return self._function(sites, **values)
 
     def _described(self) -> list[str]:
@@ -56,7 +55,8 @@ class ConstantMean(BuiltIn):
     """The same value everywhere. Fitting it gives a declustered mean.
 
     Args:
-        mean: A number or a range. By default the range comes from the observations.
+        mean: A number or a range, in the units of the observations. By default the range comes
+            from them.
 
     Examples:
         >>> ds = geocal.observations([0, 1, 2], [0, 0, 0], [1.0, 2.0, 6.0], crs="local")
@@ -70,7 +70,6 @@ class ConstantMean(BuiltIn):
         super().__init__(mean=self._FROM_DATA if mean is None else mean)
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        """See `Model.prepare`."""
         count = sites.sizes["site"]
 
         def predictor(values: Mapping[str, float]) -> Floats:

@@ -44,7 +44,7 @@ def concat(surveys: Mapping[str, xr.Dataset]) -> xr.Dataset:
     Examples:
         >>> near = geocal.observations([0, 50], [0, 0], [12, 9], crs="local", units="kg/m2")
         >>> far = geocal.observations([9e3], [0], [250], crs="local", name="ash", units="g/m2")
-        >>> both = concat({"near": near, "far": far})
+        >>> both = geocal.concat({"near": near, "far": far})
         >>> both.value.values, both.survey.values.tolist()
         (array([12.  ,  9.  ,  0.25]), ['near', 'near', 'far'])
     """

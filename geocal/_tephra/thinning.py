@@ -121,11 +121,29 @@ class Thinning(BuiltIn):
 
     @property
     def vent(self) -> Vent:
-        """The vent."""
+        """The vent, which lies at a focus of every isopach.
+
+        Examples:
+            >>> geocal.Thinning(geocal.Vent(0, 0, 1500, crs="local"), total=2e8, length=10e3).vent
+            Vent(0, 0, 1500, crs='local')
+        """
         return self._place.vent
 
     def replace(self, /, **parameters: ParameterLike) -> Self:
-        """A copy with some parameters changed. Each is given as to the constructor."""
+        """Change some parameters, in a copy.
+
+        Args:
+            **parameters: Any of `total` (kg or m³), `length` (m), `shape`, `eccentricity` and
+                `direction` (degrees), each a number, a pair `(low, high)` or a `Parameter`.
+
+        Returns:
+            A model with the same vent, law and units.
+
+        Examples:
+            >>> model = geocal.Thinning(geocal.Vent(0, 0, 0, crs="local"), total=2e8, length=10e3)
+            >>> model.replace(shape=1).fixed["shape"]
+            1.0
+        """
         if settings := [name for name in ("vent", "law", "units") if name in parameters]:
             raise InputError(
                 f"replace changes only parameters, not {listing(settings)}. Build a new Thinning."
@@ -143,7 +161,6 @@ class Thinning(BuiltIn):
         }
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        """See `Model.prepare`."""
         return self._at(*self._polar(sites))
 
     def _polar(self, sites: xr.Dataset) -> tuple[Floats, Floats]:

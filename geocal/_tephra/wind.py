@@ -50,11 +50,16 @@ class Wind:
     height: Floats
     speed: Floats
     direction: Floats
-    north: North
+    north: Literal["grid", "true"]
     _use: Use | None = field(default=None, init=False)
 
     def __init__(
-        self, height: ArrayLike, speed: ArrayLike, direction: ArrayLike, *, north: North = "grid"
+        self,
+        height: ArrayLike,
+        speed: ArrayLike,
+        direction: ArrayLike,
+        *,
+        north: Literal["grid", "true"] = "grid",
     ) -> None:
         object.__setattr__(self, "north", as_choice(north, ("grid", "true"), "north"))
         given = {"height": height, "speed": speed, "direction": direction}
@@ -72,6 +77,9 @@ class Wind:
 
         Tephra2 sweeps through south to get from 10° to 350°. Here 350° becomes −10°, and the
         first level's direction is held down to sea level.
+
+        Returns:
+            A new wind, with a calm level at sea level if it began above that.
 
         Examples:
             >>> geocal.Wind([1000, 2000], [5, 5], [10, 350]).unwrapped().direction
@@ -115,7 +123,17 @@ class Wind:
         write_text(path, WindNotes(self.north, compass).text(rows))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw speed against height, with a map-view arrow for each level's direction."""
+        """Draw speed against height, with a map-view arrow for each level's direction.
+
+        Args:
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> ax = geocal.Wind([1000, 9000], [5, 20], [250, 270]).plot()
+        """
         [ax] = panels(ax, 1, size=(4.5, 5))
         kilometres = self.height / 1000
         ax.plot(self.speed, kilometres, color="0.6")

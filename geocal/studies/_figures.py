@@ -21,8 +21,16 @@ if TYPE_CHECKING:
 def plot_variogram_models(models: Mapping[str, Covariance], ax: Axes | None = None) -> Axes:
     """Draw variogram models side by side.
 
+    Args:
+        models: Covariance models, by their labels in the legend.
+        ax: Where to draw. By default, on a new figure.
+
+    Returns:
+        The axes.
+
     Examples:
-        >>> ax = plot_variogram_models({"rough": geocal.Exponential(partial_sill=1, range=100)})
+        >>> rough = geocal.Exponential(partial_sill=1, range=100)
+        >>> ax = geocal.studies.plot_variogram_models({"rough": rough})
     """
     [ax] = panels(ax, 1)
     for model in models.values():
@@ -36,10 +44,19 @@ def plot_surveys(
     weights: Mapping[str, xr.DataArray] | None = None,
     ax: Sequence[Axes] | None = None,
 ) -> Figure:
-    """Map several surveys on one colour scale, with dots sized by their `weights`.
+    """Map several surveys on one colour scale.
+
+    Args:
+        surveys: Values on `site`, all in the same units, by the title of their panel.
+        weights: Weights on `site` that size the dots, by the same titles.
+        ax: Axes to draw on, one for each survey. By default there is a new figure.
+
+    Returns:
+        The figure.
 
     Examples:
-        >>> figure = plot_surveys({"loads": geocal.datasets.synthetic().survey.tephra_load})
+        >>> loads = geocal.datasets.synthetic().survey.tephra_load
+        >>> figure = geocal.studies.plot_surveys({"loads": loads})
     """
     axes = panels(ax, len(surveys), size=(5.8, 4.3), columns=2)
     values = np.concatenate([survey.values for survey in surveys.values()])
@@ -58,9 +75,18 @@ def plot_estimates(
 ) -> Figure:
     """Draw a panel of box plots for each table, with a box for each column and the truth marked.
 
+    Args:
+        estimates: Tables with a row for each simulation, by the title of their panel.
+        truth: The true value by the same titles, in the units of the table.
+        ax: Axes to draw on, one for each table. By default there is a new figure.
+
+    Returns:
+        The figure.
+
     Examples:
+        >>> import pandas as pd
         >>> table = pd.DataFrame({"unweighted": [-1, 0, 2], "weighted": [-1, 0, 1]})
-        >>> figure = plot_estimates({"mean": table}, truth={"mean": 0})
+        >>> figure = geocal.studies.plot_estimates({"mean": table}, truth={"mean": 0})
     """
     axes = panels(ax, len(estimates), size=(3.5, 3), columns=3 if len(estimates) <= 6 else 4)
     for panel, (name, table) in zip(axes, estimates.items(), strict=True):
@@ -89,10 +115,19 @@ def plot_contours(
 ) -> Figure:
     """Map loads side by side, with one colour scale and the same contours.
 
+    Args:
+        grids: Rendered loads, all in the same units, by the title of their panel.
+        sites: Observations to mark on each.
+        levels: The contours, in the grids' units.
+        ax: Axes to draw on, one for each grid. By default there is a new figure.
+
+    Returns:
+        The figure.
+
     Examples:
         >>> case = geocal.datasets.synthetic()
         >>> load = case.truth.render(like=case.survey.calib.grid(1000, elevation=300))
-        >>> figure = plot_contours({"truth": load}, case.survey)
+        >>> figure = geocal.studies.plot_contours({"truth": load}, case.survey)
     """
     axes = panels(ax, len(grids), size=(5.8, 4.6))
     limits = float(np.min(levels)) / 3, max(float(grid.max()) for grid in grids.values())
@@ -104,10 +139,17 @@ def plot_contours(
 
 
 def plot_weight_changes(changes: Sequence[ArrayLike], ax: Axes | None = None) -> Axes:
-    """Draw each fit's `history.weight_change`, against the 0.1 at which the loop stops.
+    """Draw how far the weights moved in each round, against the 0.1 at which the loop stops.
+
+    Args:
+        changes: The `history.weight_change` of each fit.
+        ax: Where to draw. By default, on a new figure.
+
+    Returns:
+        The axes.
 
     Examples:
-        >>> ax = plot_weight_changes([[0.8, 0.04], [0.9, 0.2, 0.01]])
+        >>> ax = geocal.studies.plot_weight_changes([[0.8, 0.04], [0.9, 0.2, 0.01]])
     """
     [ax] = panels(ax, 1)
     for change in changes:

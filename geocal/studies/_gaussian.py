@@ -42,10 +42,14 @@ def gaussian(
         case: Its sites are the clustered layout. The default is the synthetic survey.
         simulations: How many for each setting.
         seed: Decides the random layouts and the fields.
-        executor: As for `Calibration.bootstrap`.
+        executor: A `concurrent.futures` executor or a Dask client. By default a long run uses
+            every local core.
+
+    Returns:
+        A study with the table `spread`, its figures and every estimate.
 
     Examples:
-        >>> gaussian(simulations=2).tables["spread"].shape
+        >>> geocal.studies.gaussian(simulations=2).tables["spread"].shape
         (18, 5)
     """
     case, count = case or geocal.datasets.synthetic(), as_count(simulations, "simulations", 2)

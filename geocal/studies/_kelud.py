@@ -19,8 +19,11 @@ def kelud(case: Case | None = None, *, seed: int = 0) -> Study:
         case: `geocal.datasets.kelud()`. The default is the synthetic survey.
         seed: The seed of the search.
 
+    Returns:
+        A study with the tables `estimates` and `costs`, and its figures.
+
     Examples:
-        >>> list(kelud().tables["estimates"].columns)
+        >>> list(geocal.studies.kelud().tables["estimates"].columns)
         ['unweighted', 'weighted', 'gls', 'truth']
     """
     case = case or geocal.datasets.synthetic()

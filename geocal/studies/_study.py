@@ -22,7 +22,7 @@ METHODS = ("unweighted", "weighted", "gls")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Summarised):
-    """The tables and figures of one experiment.
+    """The tables and figures of one experiment. `gaussian`, `kelud` and `tephra` each make one.
 
     Attributes:
         name: The start of each file's name.
@@ -32,9 +32,8 @@ class Study(Summarised):
         estimates: Every estimate that the tables summarise.
 
     Examples:
-        >>> from geocal import studies
-        >>> list(studies.kelud().tables)
-        ['estimates', 'costs']
+        >>> geocal.studies.Study("trial", "A trial", tables={}, figures={})
+        A trial
     """
 
     name: str
@@ -44,7 +43,17 @@ class Study(Summarised):
     estimates: pd.DataFrame | None = None
 
     def summary(self) -> Report:
-        """Every table."""
+        """Report every table.
+
+        Returns:
+            Text to print, which a notebook shows as tables.
+
+        Examples:
+            >>> import pandas as pd
+            >>> table = pd.DataFrame({"sd": [0.25]}, pd.Index(["weighted"], name="method"))
+            >>> geocal.studies.Study("trial", "A trial", {"spread": table}, {}).summary()
+            A trial...method sd weighted 0.25
+        """
         parts: list[Table | str] = []
         for name, frame in self.tables.items():
             table = frame.reset_index()
@@ -56,7 +65,14 @@ class Study(Summarised):
         return Report.of(self.title, *parts)
 
     def save(self, directory: FilePath) -> None:
-        """Write the summary as text, each table as CSV and each figure as PNG."""
+        """Write the summary as text, each table as CSV and each figure as PNG.
+
+        Args:
+            directory: The folder, which is made if need be. Each file starts with `name`.
+
+        Examples:
+            >>> geocal.studies.Study("trial", "A trial", {}, {}).save("results")
+        """
         folder = Path(directory).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
         write_text(folder / f"{self.name}-summary.txt", f"{self.summary()}\n")

@@ -30,12 +30,22 @@ def tephra(
 ) -> Study:
     """Calibrate surveys simulated from a known eruption: the paper's Table 2, and its rounds.
 
-    On Kelud the truth is the paper's weighted estimate, with its variogram. Biases and deviations
-    are in percent of the truth, deviations are scaled by 1.4826, and each `±` is one standard
-    error of the simulation. The arguments are those of `gaussian`.
+    On Kelud the truth is the paper's weighted estimate, with its variogram.
+
+    Args:
+        case: `geocal.datasets.kelud()`. The default is the synthetic survey.
+        simulations: How many surveys to simulate.
+        seed: Decides their errors.
+        executor: A `concurrent.futures` executor or a Dask client. By default a long run uses
+            every local core.
+
+    Returns:
+        A study with its tables, figures and every estimate. Biases and deviations are in percent
+        of the truth, deviations are scaled by 1.4826, and each `±` is one standard error of the
+        simulation.
 
     Examples:
-        >>> list(tephra(simulations=2).tables)
+        >>> list(geocal.studies.tephra(simulations=2).tables)
         ['median-bias', 'median-deviation', 'deviation-change', 'surface-error', 'rounds']
     """
     case, count = case or geocal.datasets.synthetic(), as_count(simulations, "simulations", 2)
