@@ -19,6 +19,7 @@ from geocal._spatial.crs import (
 )
 from geocal._spatial.grid_bounds import as_bounds
 from geocal._spatial.grids import Grid
+from geocal._spatial.observations import as_sites
 from geocal._spatial.raster_axes import Raster, cell_size, horizontal_dims
 from geocal._spatial.raster_units import metres_in_unit
 from geocal._spatial.raster_values import as_heights, decoded, has_no_other_name
@@ -70,7 +71,9 @@ def grid_around(
     elevation: float | xr.DataArray | None,
 ) -> xr.DataArray:
     """A blank grid over the sites, with its edges on round numbers."""
-    survey = Survey.of(sites, needs_values=False)
+    rows = as_sites(sites)
+    # A site counts for its place alone, even if it has no value or only a bound.
+    survey = Survey.of(rows.drop_vars(list(rows.data_vars)), needs_values=False)
     crs, x, y = crs_of(survey.rows), survey.sites["x"].values, survey.sites["y"].values
     if crs.is_geographic:
         x = x - 360 * np.round((x - x[0]) / 360)

@@ -59,6 +59,13 @@ def test_sampling_is_bilinear_in_any_crs():
     )
 
 
+def test_a_grid_around_sites_covers_those_without_a_value():
+    survey = geocal.observations(
+        [0, 500, 950], [0, 450, 0], [3, np.nan, np.nan], crs="local", at_most=[np.nan, np.nan, 1]
+    )
+    assert survey.calib.grid(100, margin=0).rio.bounds() == (0, 0, 1000, 500)
+
+
 def test_a_grid_around_sites_has_no_seam():
     west, _, east, _ = (
         geocal.observations([179.9, -179.9], [0, 0.1], crs=4326).calib.grid().rio.bounds()
