@@ -9,14 +9,13 @@ import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from geocal import _plotting
+from geocal import _loading, _plotting  # noqa: F401  _loading lists the models that can be saved.
 from geocal._analysis import fields, sampling, variograms
 from geocal._analysis.covariates import survey_with_drift
 from geocal._fitting.costs import Cost
 from geocal._fitting.problem import define_problem
 from geocal._fitting.result import Calibration, calibrate
 from geocal._geostats.covariance import Covariance
-from geocal._geostats.linear import Neighbours
 from geocal._geostats.variogram import Variogram
 from geocal._inference.density import log_likelihood
 from geocal._inference.joint import define_joint
@@ -25,18 +24,14 @@ from geocal._likelihood.error_model import ErrorModel
 from geocal._models.model import Model
 from geocal._spatial import areas, contours, features, geotiff, grid_layout, rasters
 from geocal._spatial.contours import Contours
-from geocal._spatial.crs import CRSLike
 from geocal._spatial.observations import observed_variable, sites_to_crs
-from geocal._spatial.rasters import Raster
 from geocal._spatial.survey import Survey
-from geocal._support.types import FilePath
-from geocal._support.workers import ExecutorLike
+from geocal.typing import CRSLike, ExecutorLike, FilePath, Neighbours, Raster
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@xr.register_dataset_accessor("calib")  # type: ignore[no-untyped-call]
 class DatasetAccessor:
     """`ds.calib`: the methods of observations. None of them changes the Dataset.
 
@@ -312,7 +307,7 @@ class DatasetAccessor:
 
         Examples:
             >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
-            >>> low, high = ds.calib.infer(geocal.ConstantMean()).interval()["mean"]
+            >>> low, high = ds.calib.infer(geocal.ConstantMean(), draws=100).interval()["mean"]
             >>> low < 2.5 < high
             True
         """
@@ -548,7 +543,6 @@ class DatasetAccessor:
         return Survey.of(self._dataset, variable, needs_values=variogram is None)
 
 
-@xr.register_dataarray_accessor("calib")  # type: ignore[no-untyped-call]
 class DataArrayAccessor:
     """`da.calib`: the methods of grids and other results.
 

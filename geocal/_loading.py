@@ -20,10 +20,10 @@ from geocal._models.simple_models import ConstantMean
 from geocal._models.sums import SumModel
 from geocal._storage import container, records
 from geocal._support.messages import quiet
-from geocal._support.types import FilePath
 from geocal._tephra.model import Tephra2
 from geocal._tephra.thinning import Thinning
 from geocal.errors import GeocalError, InputError
+from geocal.typing import FilePath
 
 REBUILDABLE.update(
     {kind.__name__: kind for kind in (CommandModel, ConstantMean, SumModel, Tephra2, Thinning)}

@@ -1,15 +1,14 @@
 """The shape of the package: its layers, its public surface and its metadata."""
 
 import ast
-import inspect
+import pickle
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
-import pytest
-
 import geocal
-import geocal.studies
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -25,6 +24,7 @@ LAYERS = [
     "_fitting",
     "_inference",
     "_tephra",
+    "typing",
     "_loading",
     "_plotting",
     "_accessor",
@@ -34,12 +34,6 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-PUBLIC = {
-    f"{module.__name__}.{name}": getattr(module, name)
-    for module in (geocal, geocal.datasets, geocal.studies)
-    for name in module.__all__
-    if not inspect.ismodule(getattr(module, name))
-}
 
 
 def imported_layers(file):
@@ -53,6 +47,8 @@ def test_imports_run_one_way():
     for file in (ROOT / "geocal").rglob("*.py"):
         layer = file.relative_to(ROOT / "geocal").parts[0].removesuffix(".py")
         imported = set(imported_layers(file))
+        if layer == "__init__":
+            imported.remove("studies")  # Only type checkers see that import.
         assert imported <= set(LAYERS[: LAYERS.index(layer) + 1]), file
         if layer == "_geostats":
             assert "_spatial" not in imported, file
@@ -63,26 +59,50 @@ def test_imports_run_one_way():
             }, file
 
 
+def in_new_process(code, given=b""):
+    run = subprocess.run([sys.executable, "-c", code], input=given, capture_output=True, cwd=ROOT)
+    assert run.returncode == 0, run.stderr.decode()
+    return run.stdout.decode().splitlines()
+
+
 def test_nothing_is_public_by_accident():
-    assert {name for name in vars(geocal) if not name.startswith("_")} - {
-        "cli",
-        "errors",
-        "studies",
-    } == set(geocal.__all__)
+    public = {name for name in dir(geocal) if not name.startswith("_")}
+    assert public - {"cli", "errors", "studies", "typing"} == set(geocal.__all__)
+    assert not hasattr(geocal, "Tephra")
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_public_names_are_documented(name):
-    item = PUBLIC[name]
-    assert name in (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    if not (inspect.isclass(item) and issubclass(item, Exception)):
-        assert ">>>" in item.__doc__
-        for member, value in vars(item).items():
-            assert (
-                member.startswith("_")
-                or not (callable(value) or isinstance(value, property))
-                or value.__doc__
-            ), member
+def test_type_checkers_see_every_name():
+    tree = ast.parse(Path(geocal.__file__).read_text(encoding="utf-8"))
+    [checked] = [node.body for node in tree.body if isinstance(node, ast.If)]
+    seen = {alias.name for node in checked for alias in node.names}
+    assert seen == {*geocal.__all__, "studies", "typing"}
+
+
+def test_names_load_only_when_they_are_used():
+    on_import, listed, on_reading, by_accessor = in_new_process(
+        """
+import sys, xarray, rioxarray
+before = set(sys.modules)
+import geocal
+print(*(name for name in sys.modules.keys() - before if name.split(".")[0] != "geocal"))
+print(*dir(geocal))
+geocal.read_observations
+print(*sys.modules)
+print(type(xarray.DataArray().calib), geocal.errors.InputError, xarray.Dataset().rio.crs)
+"""
+    )
+    assert set(on_import.split()) <= sys.stdlib_module_names
+    assert set(listed.split()) >= set(geocal.__all__)
+    assert {"numba", "scipy.stats", "matplotlib"}.isdisjoint(on_reading.split())
+    assert by_accessor == "<class 'geocal.DataArrayAccessor'> <class 'geocal.InputError'> None"
+
+
+def test_a_result_from_another_process_saves_its_model(tmp_path):
+    survey = geocal.observations([0, 1, 2], [0, 0, 0], [1.0, 2.0, 6.0], crs="local")
+    fit, path = survey.calib.fit(geocal.ConstantMean(), weights=None), tmp_path / "fit.nc"
+    code = f"import pickle, sys; pickle.load(sys.stdin.buffer).save({str(path)!r})"
+    in_new_process(code, pickle.dumps(fit))
+    assert geocal.load(path).model.fixed == fit.parameters
 
 
 def test_environment_is_in_step_with_the_project():

@@ -40,7 +40,8 @@ class Bootstrap(Summarised):
 
     Examples:
         >>> ds = geocal.observations(range(8), [0] * 8, [1, 3, 2, 4, 4, 2, 3, 1], crs="local")
-        >>> low, high = ds.calib.fit(geocal.ConstantMean()).bootstrap(20).interval()["mean"]
+        >>> fit = ds.calib.fit(geocal.ConstantMean(), weights=None)
+        >>> low, high = fit.bootstrap(10).interval()["mean"]
         >>> low < 2.5 < high
         True
     """

@@ -87,7 +87,13 @@ class Table:
 
 
 class Report(str):
-    """Plain text that prints in any code page, and that a notebook shows with real tables."""
+    """What `summary()` returns: text that prints in any code page, and tables in a notebook.
+
+    Examples:
+        >>> ds = geocal.observations([0, 1, 2], [0, 0, 0], [1.0, 2.0, 6.0], crs="local")
+        >>> isinstance(ds.calib.fit(geocal.ConstantMean(), weights=None).summary(), str)
+        True
+    """
 
     _html: str
 
