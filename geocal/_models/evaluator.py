@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from operator import itemgetter
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -89,27 +91,44 @@ class Evaluator(AbstractContextManager["Evaluator"]):
         """About how long a run takes, on one worker."""
         return min(self._timings, default=0.0)
 
-    def __call__(self, values: Floats) -> Floats:
+    @property
+    def has_rough_form(self) -> bool:
+        """Whether the model can trade some accuracy for speed."""
+        return self._here.runner.has_rough_form
+
+    def __call__(self, values: Floats, *, rough: bool = False) -> Floats:
         """Predictions on (run, quantity, site), for rows of the free parameters' values."""
-        rows = [dict(zip(self.space.names, row, strict=True)) for row in values.tolist()]
-        is_plain = self._workers is None and self._log is None and is_stock(self.model)
-        predicted, reasons = (self._on_threads(rows), {}) if is_plain else self._one_by_one(rows)
-        self.runs += len(rows)
+        reasons: dict[int, str] = {}
+        if rough and self.has_rough_form:
+            predicted = self._in_pieces(self._here.runner.roughly, values)
+        elif self._workers is None and self._log is None and is_stock(self.model):
+            predicted = self._in_pieces(self._exactly, values)
+        else:
+            predicted, reasons = self._one_by_one(self._named(values))
+        self.runs += len(values)
         if (failed := np.flatnonzero(~np.isfinite(predicted).all(axis=(1, 2)))).size:
             self.failures += failed.size
             first = int(failed[0])
             run = Run(predicted[first], 0.0, reasons.get(first, ""))
-            self._first_failure = self._first_failure or (rows[first], run)
+            self._first_failure = self._first_failure or (self._named(values)[first], run)
         return predicted
 
-    def _on_threads(self, rows: list[dict[str, float]]) -> Floats:
-        started, runner = perf_counter(), self._here.runner
-        pieces = thread_map(
-            lambda span: list(map(runner, rows[span])), spans(len(rows), _RUNS_AT_ONCE)
-        )
-        self._on_runs(len(rows))
-        self._timed((perf_counter() - started) / max(len(rows), 1))
-        return np.array([predicted for piece in pieces for predicted in piece])
+    def _named(self, values: Floats) -> list[dict[str, float]]:
+        return [dict(zip(self.space.names, row, strict=True)) for row in values.tolist()]
+
+    def _exactly(self, values: Floats) -> Floats:
+        return np.array(list(map(self._here.runner, self._named(values))))
+
+    def _in_pieces(self, run: Callable[[Floats], Floats], values: Floats) -> Floats:
+        """For a built-in model. Pieces are the same on threads and on workers, so results are."""
+        started, pieces = perf_counter(), [values[s] for s in spans(len(values), _RUNS_AT_ONCE)]
+        if self._workers is None:
+            results = thread_map(run, pieces)
+        else:
+            results = [result for _, result in sorted(self._workers.map(pieces), key=itemgetter(0))]
+        self._on_runs(len(values))
+        self._timed((perf_counter() - started) / max(len(values), 1))
+        return np.concatenate(results)
 
     def _one_by_one(self, rows: list[dict[str, float]]) -> tuple[Floats, dict[int, str]]:
         """The predictions, and why any run of a program failed."""
@@ -205,12 +224,13 @@ class _PortableRunner:
         self._arguments = model, sites, quantities
         self._idle: list[_TimedRunner] = []
 
-    def __call__(self, values: Values) -> Run:
+    def __call__(self, values: Values | Floats) -> Any:
+        """A `Run` for one set of values, or rough predictions for rows of them."""
         # Threads never share a runner, whose function may reuse a buffer.
         try:
             runner = self._idle.pop()
         except IndexError:
             runner = _TimedRunner(*self._arguments)
-        run = runner(values)
+        result = runner(values) if isinstance(values, Mapping) else runner.runner.roughly(values)
         self._idle.append(runner)
-        return run
+        return result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,17 @@ from geocal.errors import GeocalError, InputError
 
 if TYPE_CHECKING:
     from geocal._models.model import Model
+
+# Each parameter's value in many runs: a number if it is fixed, else a column on (run, 1).
+Columns = Mapping[str, Any]
+
+
+@runtime_checkable
+class RoughPredictor(Protocol):
+    """What a built-in model's `prepare` may return: a function that has a quicker form too."""
+
+    def roughly(self, values: Columns, runs: int) -> Any:
+        """The usual result within about 1e-3, with a row for each run."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +119,7 @@ class Runner:
         self._gives_integers = False
         self._snapshot = None if getattr(model, "_is_stock", False) else _Snapshot(self._sites)
         self._factors: dict[tuple[str, str], float] = {}
+        self.has_rough_form = self._snapshot is None and isinstance(self._function, RoughPredictor)
 
     def __call__(self, values: Mapping[str, float]) -> Floats:
         """A new array on (quantity, site)."""
@@ -128,6 +140,13 @@ class Runner:
             raise
         columns = self._by_quantity(result)
         return np.array(list(map(self._one_per_site, columns, self._quantities)))
+
+    def roughly(self, values: Floats) -> Floats:
+        """On (run, quantity, site), for rows of the free parameters, if it `has_rough_form`."""
+        assert isinstance(self._function, RoughPredictor)
+        columns = dict(zip(self._model.free, values.T[:, :, None], strict=True))
+        result = self._function.roughly(self._fixed | columns, len(values))
+        return np.stack(self._by_quantity(result), axis=1)
 
     def _run(self, values: dict[str, float]) -> Any:
         """Numbers go as floats, since an integer can truncate an array in silence.

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from geocal._models.parameters import Parameter
+from geocal._models.running import Columns
 from geocal._support.types import Floats
 from geocal._tephra.compass import Compass
 from geocal._tephra.place import Place
@@ -36,18 +37,17 @@ class Airflow:
     fitted_heights: tuple[float, ...] | None = None
     has_map_angles: bool = False
 
-    def at(self, heights: Floats, values: Mapping[str, float]) -> tuple[Floats, Floats]:
-        """The speed and the map angle at each height. This runs for every trial of a search."""
+    def at(self, heights: Floats, values: Columns) -> tuple[Floats, Floats]:
+        """The speed and the map angle at each height, for one run or with a row for each."""
         if isinstance(self.wind, WindRange):
-            levels, speeds, directions = self._fitted_levels(values)
-            angles = self.compass.angles(directions)
-        else:
-            levels, speeds, angles, per_degree = self._given_levels
-            if "wind_turn" in values:
-                angles = angles + values["wind_turn"] * per_degree
-            if "wind_factor" in values:
-                speeds = speeds * values["wind_factor"]
-        return np.interp(heights, levels, speeds), np.interp(heights, levels, angles)
+            return self._fitted_at(heights, values)
+        levels, speeds, angles, per_degree = self._given_levels
+        speeds, angles = np.interp(heights, levels, speeds), np.interp(heights, levels, angles)
+        if "wind_turn" in values:
+            angles = angles + values["wind_turn"] * np.interp(heights, levels, per_degree)
+        if "wind_factor" in values:
+            speeds = speeds * values["wind_factor"]
+        return speeds, angles
 
     @cached_property
     def compass(self) -> Compass:
@@ -148,6 +148,19 @@ class Airflow:
 
     def _level_values(self, values: Mapping[str, float]) -> Floats:
         return np.array([values[name] for name in self.level_names]).reshape(2, -1)
+
+    def _fitted_at(self, heights: Floats, values: Columns) -> tuple[Floats, Floats]:
+        names = ("plume_height", *self.level_names)
+        if any(isinstance(values[name], np.ndarray) for name in names):
+            # Each run has its own levels to interpolate between.
+            runs = np.hstack(np.broadcast_arrays(*(values[name] for name in names))).tolist()
+            rows = np.broadcast_to(heights, (len(runs), heights.shape[-1]))
+            each = (dict(zip(names, run, strict=True)) for run in runs)
+            speeds, angles = np.stack(list(map(self._fitted_at, rows, each)), axis=1)
+            return speeds, angles
+        levels, speeds, directions = self._fitted_levels(values)
+        angles = self.compass.angles(directions)
+        return np.interp(heights, levels, speeds), np.interp(heights, levels, angles)
 
     def _fitted_levels(self, values: Mapping[str, float]) -> tuple[Floats, Floats, Floats]:
         assert isinstance(self.wind, WindRange)

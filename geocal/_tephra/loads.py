@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from geocal._support.threads import spans, thread_map
@@ -13,42 +15,53 @@ from geocal._tephra.settling import fall
 
 _SITES_AT_ONCE = 2048
 _NO_SHARES = np.empty((0, 0))
-# Below this load, the parts of it that underflow may not be negligible.
-_FAINTEST = 1e-280
+# Below these loads, the parts that underflow in double and in single precision may matter.
+_FAINTEST, _FAINTEST_ROUGH = 1e-280, 1e-40
 
 
-def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
+def at_sites(
+    eruption: Eruption, release: Release, positions: Floats, *, rough: bool = False
+) -> Floats:
     """Load for each kilogram erupted, at rows of east, north and elevation.
 
-    It is fastest where rows of one elevation are side by side.
+    It is fastest where rows of one elevation are side by side. `rough` takes about a third of
+    the time, for a relative error of up to 1e-3.
     """
-    return _at_sites(eruption, release, positions, _NO_SHARES)
+    return _at_sites(eruption, release, positions, _NO_SHARES, rough)
 
 
 def with_size_shares(
-    eruption: Eruption, release: Release, positions: Floats
+    eruption: Eruption, release: Release, positions: Floats, *, rough: bool = False
 ) -> tuple[Floats, Floats]:
     """The same loads, and each size's share of them as (site, size).
 
-    Shares are right to 1e-6 of the whole, so a smaller one may be given as 0.
+    Shares have the loads' error as a part of the whole, so a smaller one may be given as 0.
     """
     shares = np.zeros((len(positions), release.phi.size))
-    loads = _at_sites(eruption, release, positions, shares)
+    loads = _at_sites(eruption, release, positions, shares, rough)
     faint = (loads < _FAINTEST).nonzero()[0]
     if faint.size:
         shares[faint] = _shares_from_logarithms(eruption, release, positions[faint])
     return loads, shares
 
 
-def _at_sites(eruption: Eruption, release: Release, positions: Floats, shares: Floats) -> Floats:
-    fallen = (*fall(eruption, release), eruption, release)
+def _at_sites(
+    eruption: Eruption, release: Release, positions: Floats, shares: Floats, rough: bool
+) -> Floats:
+    summed = partial(landing.loads_at_sites, *fall(eruption, release), eruption, release)
     if len(positions) <= _SITES_AT_ONCE:
-        return landing.loads_at_sites(*fallen, positions, shares)
-    pieces = thread_map(
-        lambda chunk: landing.loads_at_sites(*fallen, positions[chunk], shares[chunk]),
-        spans(len(positions), _SITES_AT_ONCE),
-    )
-    return np.concatenate(pieces)
+        loads = summed(positions, shares, rough)
+    else:
+        chunks = spans(len(positions), _SITES_AT_ONCE)
+        pieces = thread_map(lambda chunk: summed(positions[chunk], shares[chunk], rough), chunks)
+        loads = np.concatenate(pieces)
+    # Whatever single precision cannot hold, NaN included, ends up this faint.
+    if rough and (faint := (loads < _FAINTEST_ROUGH).nonzero()[0]).size:
+        exact_shares = np.zeros((faint.size if len(shares) else 0, shares.shape[1]))
+        loads[faint] = summed(positions[faint], exact_shares, False)
+        if len(shares):
+            shares[faint] = exact_shares
+    return loads
 
 
 def _shares_from_logarithms(eruption: Eruption, release: Release, positions: Floats) -> Floats:

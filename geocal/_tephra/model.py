@@ -302,7 +302,7 @@ class Tephra2(BuiltIn):
         return changed
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        return predictors.of_loads(self._source, sites)
+        return predictors.Loads(self._source, sites)
 
     def predict_by_size(self, sites: xr.Dataset) -> xr.DataArray:
         """Predict the load of each grain-size class. Every parameter must be fixed.
@@ -350,7 +350,7 @@ class Tephra2(BuiltIn):
     def _prepare_quantities(self, sites: xr.Dataset, names: Sequence[str]) -> Predictor:
         if set(names).isdisjoint(GRAIN_SIZES):
             return self.prepare(sites)
-        return predictors.with_sizes(self._source, sites, self._sieves, self.name)
+        return predictors.LoadsAndSizes(self._source, sites, self._sieves, self.name)
 
     def _prepare_tile(self, tile: Tile) -> Callable[[Mapping[str, float]], Floats]:
         on_tile = tiles.prepare(tile, self._place)

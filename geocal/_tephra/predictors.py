@@ -2,44 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
-from geocal._models.model import Predictor
+from geocal._models.running import Columns
 from geocal._support.types import Floats
 from geocal._tephra import loads
+from geocal._tephra.kernels import Eruption, Release
 from geocal._tephra.sizes import Sieves, check_observed, class_moments
 from geocal._tephra.source import Source
 
 
-def of_loads(source: Source, sites: xr.Dataset) -> Predictor:
-    """A function that gives the load."""
-    positions = source.airflow.place.positions(sites)
-    order = np.argsort(positions[:, 2], kind="stable")
-    positions, undo = positions[order], np.argsort(order)
+class Loads:
+    """Gives the load, for one run or roughly for many."""
 
-    def predictor(values: Mapping[str, float]) -> Floats:
-        return values["mass"] * loads.at_sites(*source(values), positions)[undo]
+    def __init__(self, source: Source, sites: xr.Dataset) -> None:
+        positions = source.airflow.place.positions(sites)
+        order = np.argsort(positions[:, 2], kind="stable")
+        self._source, self._positions, self._undo = source, positions[order], np.argsort(order)
 
-    return predictor
+    def __call__(self, values: Mapping[str, float]) -> Floats:
+        return values["mass"] * loads.at_sites(*self._source(values), self._positions)[self._undo]
+
+    def roughly(self, values: Columns, runs: int) -> Floats:
+        per_kilogram = [
+            loads.at_sites(*run, self._positions, rough=True)
+            for run in self._source.each(values, runs)
+        ]
+        return np.asarray(values["mass"] * np.array(per_kilogram)[:, self._undo])
 
 
-def with_sizes(source: Source, sites: xr.Dataset, sieves: Sieves, name: str) -> Predictor:
-    """A function that gives the load under `name`, with `mean_phi` and `sorting`."""
-    check_observed(sites)
-    positions = source.airflow.place.positions(sites)
-    known = np.flatnonzero(np.isfinite(positions).all(axis=1))
-    rows = known[np.argsort(positions[known, 2], kind="stable")]
-    count, positions = len(positions), positions[rows]
+class LoadsAndSizes:
+    """The same, with the load under `name` beside `mean_phi` and `sorting`."""
 
-    def predictor(values: Mapping[str, float]) -> dict[str, Floats]:
-        per_kilogram, shares = loads.with_size_shares(*source(values), positions)
-        moments = class_moments(source.size_edges(values).tobytes(), sieves)
-        mean, mean_square = moments @ shares.T
-        result = np.full((3, count), np.nan)
-        result[:, rows] = values["mass"] * per_kilogram, mean, np.sqrt(mean_square - mean**2)
-        return {name: result[0], "mean_phi": result[1], "sorting": result[2]}
+    def __init__(self, source: Source, sites: xr.Dataset, sieves: Sieves, name: str) -> None:
+        check_observed(sites)
+        positions = source.airflow.place.positions(sites)
+        known = np.flatnonzero(np.isfinite(positions).all(axis=1))
+        self._rows = known[np.argsort(positions[known, 2], kind="stable")]
+        self._count, self._positions = len(positions), positions[self._rows]
+        self._source, self._sieves, self._name = source, sieves, name
 
-    return predictor
+    def __call__(self, values: Mapping[str, float]) -> dict[str, Floats]:
+        predicted = self._of([self._source(values)], values, 1, rough=False)
+        return {name: rows[0] for name, rows in predicted.items()}
+
+    def roughly(self, values: Columns, runs: int) -> dict[str, Floats]:
+        return self._of(self._source.each(values, runs), values, runs, rough=True)
+
+    def _of(
+        self, sources: Iterable[tuple[Eruption, Release]], values: Columns, runs: int, rough: bool
+    ) -> dict[str, Floats]:
+        edges = self._source.size_edges(values)
+        edges = np.broadcast_to(edges, (runs, edges.shape[-1]))
+        result = np.full((3, runs, self._count), np.nan)
+        for run, source in enumerate(sources):
+            per_kilogram, shares = loads.with_size_shares(*source, self._positions, rough=rough)
+            moments = class_moments(edges[run].tobytes(), self._sieves) @ shares.T
+            result[:, run, self._rows] = per_kilogram, *moments
+        load, mean, mean_square = result
+        sorting = np.sqrt(mean_square - mean**2)
+        return {self._name: values["mass"] * load, "mean_phi": mean, "sorting": sorting}

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from operator import itemgetter
 
 import numpy as np
 from scipy import special
 
+from geocal._models.running import Columns
 from geocal._spatial.crs import crs_text
 from geocal._support.types import Floats
 from geocal._tephra.airflow import Airflow
@@ -29,14 +30,21 @@ class Source:
     column: str
 
     def __call__(self, values: Mapping[str, float]) -> tuple[Eruption, Release]:
-        # A sampler comes here 40,000 times, so whatever can be is computed once and cached.
+        return Eruption(self.vent_elevation, *_FALL(values)), Release(*self._release(values))
+
+    def each(self, values: Columns, runs: int) -> Iterator[tuple[Eruption, Release]]:
+        """The same for many runs, which then share the cost of calling NumPy."""
+        falls = np.hstack([np.broadcast_to(each, (runs, 1)) for each in _FALL(values)]).tolist()
+        tables = [np.broadcast_to(t, (runs, t.shape[-1])).copy() for t in self._release(values)]
+        for numbers, *rows in zip(falls, *tables, strict=True):
+            yield Eruption(self.vent_elevation, *numbers), Release(*rows)
+
+    def _release(self, values: Columns) -> tuple[Floats, ...]:
         vent = self.vent_elevation
-        phi = self.size_edges(values)[:-1]
+        phi = self.size_edges(values)[..., :-1]
         size_shares = _shares(-0.5 * ((phi - values["median_phi"]) / values["sigma_phi"]) ** 2)
         heights = vent + (values["plume_height"] - vent) * self._edges
-        wind = self.airflow.at(heights, values)
-        release = Release(phi, size_shares, self._level_shares(values), *wind)
-        return Eruption(vent, *_FALL(values)), release
+        return phi, size_shares, self._level_shares(values), *self.airflow.at(heights, values)
 
     def attributes(self) -> dict[str, float | str]:
         """What a grid records of the model, beside its parameters."""
@@ -56,9 +64,10 @@ class Source:
     def vent_elevation(self) -> float:
         return self.airflow.place.vent.elevation
 
-    def size_edges(self, values: Mapping[str, float]) -> Floats:
+    def size_edges(self, values: Columns) -> Floats:
         """The edges of the size classes in φ. Each class falls as its coarse edge does."""
-        return _size_edges(values["min_phi"], values["max_phi"], self.size_steps)
+        step = (values["max_phi"] - values["min_phi"]) / self.size_steps
+        return np.asarray(values["min_phi"] + step * np.arange(self.size_steps + 1.0))
 
     @cached_property
     def positions(self) -> Floats:
@@ -71,7 +80,7 @@ class Source:
         """Whether the last sample is a rounding error away from the top of the column."""
         return self.column == "sampled" and self.positions[-1] > 0.9999999
 
-    def _level_shares(self, values: Mapping[str, float]) -> Floats:
+    def _level_shares(self, values: Columns) -> Floats:
         if self.column == "integrated":
             if "plume_ratio" in values:
                 below = np.maximum(self._edges - values["plume_ratio"], 0) / (
@@ -79,7 +88,7 @@ class Source:
                 )
             else:
                 below = special.betainc(values["alpha"], values["beta"], self._edges)
-            return below[1:] - below[:-1]
+            return np.asarray(below[..., 1:] - below[..., :-1])
         if "plume_ratio" in values:
             return _shares(np.where(self.positions >= values["plume_ratio"], 0.0, -np.inf))
         log_below, log_above = self._log_positions
@@ -94,17 +103,11 @@ class Source:
         return np.log(self.positions), np.log1p(-self.positions)
 
 
-@lru_cache(maxsize=16)
-def _size_edges(coarsest: float, finest: float, steps: int) -> Floats:
-    """Shared between runs, so never to be written to."""
-    return coarsest + (finest - coarsest) / steps * np.arange(steps + 1)
-
-
 def _shares(logarithms: Floats) -> Floats:
     """Shares that sum to 1, in place. Subnormal ones would slow the kernels, and are dropped."""
-    # On arrays this short, argmax and the bare ufunc take a fraction of the time of max and sum.
-    logarithms -= logarithms[logarithms.argmax()]
+    # On arrays this short, the bare ufuncs take a fraction of the time of max and sum.
+    logarithms -= np.maximum.reduce(logarithms, axis=-1, keepdims=True)
     logarithms[logarithms < _LEAST_LOG_SHARE] = -np.inf
     shares = np.exp(logarithms, out=logarithms)
-    shares /= np.add.reduce(shares)
+    shares /= np.add.reduce(shares, axis=-1, keepdims=True)
     return shares

@@ -91,6 +91,16 @@ def test_loads_and_shares_follow_the_equations(source, log_reach, is_flat):
     check(*source, scattered(10**log_reach, is_flat))
 
 
+@given(sources, st.floats(2, 5.5), st.booleans())
+def test_rough_loads_and_shares_are_within_a_thousandth(source, log_reach, is_flat):
+    positions = scattered(10**log_reach, is_flat)
+    expected = log_loads(*source, positions)
+    load, shares = loads.with_size_shares(*source, positions, rough=True)
+    np.testing.assert_allclose(load, loads.at_sites(*source, positions, rough=True), rtol=1e-5)
+    np.testing.assert_allclose(load, np.exp(logsumexp(expected, axis=1)), rtol=1e-3, atol=1e-295)
+    np.testing.assert_allclose(shares, softmax(expected, axis=1), rtol=0, atol=1e-3)
+
+
 @pytest.mark.parametrize("is_flat", [True, False])
 def test_shares_stay_right_as_the_load_underflows(is_flat):
     positions = scattered(1, is_flat, 400)
@@ -115,11 +125,12 @@ def test_shares_are_filled_in_across_threads():
     check(*source(sizes=5, levels=3), scattered(1e4, True, 5000))
 
 
+@pytest.mark.parametrize("rough", [True, False])
 @pytest.mark.parametrize("is_flat", [True, False])
-def test_an_unknown_position_gives_no_number(is_flat):
+def test_an_unknown_position_gives_no_number(is_flat, rough):
     positions = scattered(1e4, is_flat)
     positions[3, 0] = positions[5, 2] = np.nan
-    load, shares = loads.with_size_shares(*source(), positions)
+    load, shares = loads.with_size_shares(*source(), positions, rough=rough)
     assert np.flatnonzero(np.isnan(load)).tolist() == [3, 5]
     assert np.isnan(shares[[3, 5]]).all()
 

@@ -1,0 +1,62 @@
+"""Many rough runs at once against the same runs made one by one."""
+
+import numpy as np
+import pytest
+
+import geocal
+from geocal._models.evaluator import Evaluator
+
+MODEL = geocal.Tephra2(
+    vent=geocal.Vent(0, 0, 1500, crs="local"),
+    wind=geocal.Wind([2e3, 8e3, 30e3], [5, 12, 8], [70, 110, 90]),
+    plume_height=12e3,
+    mass=1e10,
+    diffusion=3000,
+    fall_time_threshold=5000,
+    median_phi=0,
+    sigma_phi=1.5,
+    alpha=3,
+    beta=2,
+    column_steps=12,
+    size_steps=15,
+)
+SITES = geocal.observations(
+    [8e3, 20e3, -5e3, 3e3, 40e3], [0, 4e3, 1e3, -6e3, 0], crs="local", elevation=[9, 9, 700, 9, 0]
+)
+FITTED_WIND = geocal.WindRange(levels=3, speed=(1, 20), direction=(30, 150))
+RANGES = [
+    {"mass": (1e9, 1e11)},
+    {"plume_height": (5e3, 25e3), "diffusion": (100, 1e4), "fall_time_threshold": (100, 1e4)},
+    {"median_phi": (-2, 2), "sigma_phi": (1, 2), "eddy": (0.01, 0.1)},
+    {"min_phi": (-7, -4), "pumice_density": (500, 1500)},
+    {"alpha": (1, 4), "column": "integrated"},
+    {"beta": (1, 4), "wind_turn": (-30, 30), "wind_factor": (0.5, 2)},
+    {"plume_ratio": (0.1, 0.8), "wind_turn": 10},
+    {"plume_ratio": (0.1, 0.8), "column": "integrated"},
+    {"wind": FITTED_WIND},
+    {"wind": FITTED_WIND, "plume_height": (5e3, 25e3)},
+]
+
+
+@pytest.mark.parametrize("names", [["tephra_load"], ["sorting", "tephra_load", "mean_phi"]])
+@pytest.mark.parametrize("ranges", RANGES, ids=" ".join)
+def test_rough_runs_follow_exact_ones(ranges, names):
+    evaluator = Evaluator(MODEL.replace(**ranges), SITES, dict.fromkeys(names))
+    values = evaluator.space.from_unit(
+        np.random.default_rng(0).random((30, len(evaluator.space.names)))
+    )
+    rough, exact = evaluator(values, rough=True), evaluator(values)
+    assert (rough != exact).any()
+    for index, name in enumerate(names):
+        close = {"rtol": 1e-3} if name == "tephra_load" else {"atol": 0.01}
+        np.testing.assert_allclose(rough[:, index], exact[:, index], **close)
+
+
+def test_a_subclass_with_its_own_physics_is_never_run_roughly():
+    class Doubled(geocal.Tephra2):
+        def evaluate(self, sites, /, **values):
+            return 2 * super().evaluate(sites, **values)
+
+    evaluator = Evaluator(Doubled(**MODEL._arguments() | {"mass": (1e9, 1e11)}), SITES)
+    doubled = evaluator(np.array([[1e10]]), rough=True)[0, 0]
+    np.testing.assert_array_equal(doubled, 2 * MODEL.predict(SITES))
