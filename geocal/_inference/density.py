@@ -28,7 +28,9 @@ class Density:
 
     def __init__(self, joint: Joint, evaluator: Evaluator) -> None:
         self._joint, self._evaluator = joint, evaluator
-        self.has_rough_form = any(each.has_rough_form for each in joint.likelihoods.values())
+        self.has_rough_form = evaluator.has_rough_form or any(
+            each.has_rough_form for each in joint.likelihoods.values()
+        )
         self._checkpoint: Checkpoint | None = None
         self._answers: dict[int, list[object]] = {}
         self._batches = 0
@@ -86,7 +88,7 @@ class Density:
         answers = []
         for span in spans(len(points), size):
             own = joint.split(values[span])[0]
-            predicted = self._predictions(own) if is_first else evaluator(own)
+            predicted = (self._predictions if is_first else evaluator)(own, rough=rough)
             seeds = (seed, span.start)
             answers.append(log_likelihoods(joint, predicted, values[span], seeds, rough=rough)[0])
         answer = np.concatenate(answers)
@@ -99,10 +101,10 @@ class Density:
             )
         return answer
 
-    def _predictions(self, values: Floats) -> Floats:
+    def _predictions(self, values: Floats, *, rough: bool = False) -> Floats:
         """For draws from the prior, where an exception most likely means too wide a range."""
         try:
-            return self._evaluator(values)
+            return self._evaluator(values, rough=rough)
         except GeocalError:
             raise
         except Exception as error:  # A user's model may raise anything.

@@ -22,6 +22,7 @@ _SWEEPS_TO_FIND_A_MODE = 60
 _WARM_UP = 0.25
 # What is drawn under a rough likelihood loses some of its worth in the correction.
 _ROUGH_MARGIN = 1.15
+_PROBES = 100
 # The sampler gives up after this many evaluations for each 1,000 effective draws.
 BUDGET = 400_000
 # Each walker's trail must be worth this many draws, or it may still remember its start.
@@ -57,10 +58,13 @@ def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: i
         ]
         for population in populations:
             population.temper(size, min(max(_LEAST_WALKERS, wanted // 20), size), known)
-        margin = _ROUGH_MARGIN if likelihood.has_rough_form else 1
-        draws, evidences = _explore(populations, names, int(margin * wanted), budget - spent)
-        if likelihood.has_rough_form:
-            draws = _corrected(draws, likelihood, np.random.default_rng(seeds))
+        draws, evidences = _explore(populations, names, wanted, budget - spent)
+        random = np.random.default_rng(seeds)
+        if likelihood.has_rough_form and _is_too_rough(draws, likelihood, random):
+            if not draws.doubt:
+                more = int(_ROUGH_MARGIN * wanted)
+                draws, evidences = _explore(populations, names, more, budget - spent)
+            draws = _corrected(draws, likelihood, random)
             if draws.effective < wanted and not draws.doubt:
                 for population in populations:
                     population.make_exact()
@@ -74,6 +78,13 @@ def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: i
         if not draws.doubt or spent + 2 * draws.evaluations > budget:
             break
     return replace(draws, evaluations=spent)
+
+
+def _is_too_rough(draws: Draws, likelihood: LogLikelihood, random: np.random.Generator) -> bool:
+    """Whether the exact likelihood could move a probability by over half its sampling error."""
+    points, seed = random.permutation(draws.points)[:_PROBES], int(random.integers(2**62))
+    errors = likelihood(points, seed, rough=True) - likelihood(points, seed, rough=False)
+    return not np.sqrt(np.mean(errors**2)) < 0.5 / np.sqrt(draws.effective)
 
 
 def _corrected(draws: Draws, likelihood: LogLikelihood, random: np.random.Generator) -> Draws:
