@@ -177,7 +177,7 @@ class DatasetAccessor:
             >>> ds.calib.ci_weights(model).values.round(2)
             array([0.4, 0.4, 1. ])
         """
-        return fields.ci_weights(self._layout(variable, variogram), variogram, neighbours)
+        return fields.ci_weights(self._survey(variable, variogram), variogram, neighbours)
 
     def conditional_information(
         self,
@@ -205,7 +205,7 @@ class DatasetAccessor:
             array([1.419, 1.419])
         """
         return fields.conditional_information(
-            self._layout(variable, variogram), variogram, neighbours
+            self._survey(variable, variogram), variogram, neighbours
         )
 
     def fit(
@@ -410,7 +410,7 @@ class DatasetAccessor:
             (10, 3)
         """
         return fields.simulate(
-            self._layout(variable, variogram), variogram, n, seed, mean, neighbours
+            self._survey(variable, variogram), variogram, n, seed, mean, neighbours
         )
 
     def new_site_weight(
@@ -441,7 +441,7 @@ class DatasetAccessor:
             array([1.])
         """
         return sampling.new_site_weight(
-            self._layout(variable, variogram), targets, variogram, neighbours
+            self._survey(variable, variogram), targets, variogram, neighbours
         )
 
     def next_sites(
@@ -478,7 +478,7 @@ class DatasetAccessor:
             (array([1000.]), array([1000.]))
         """
         return sampling.next_sites(
-            self._layout(variable, variogram), n, within, variogram, crs, neighbours
+            self._survey(variable, variogram), n, within, variogram, crs, neighbours
         )
 
     def grid(
@@ -536,9 +536,9 @@ class DatasetAccessor:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):
-            raise _absent(name, DataArrayAccessor, "one variable, as in ds.estimate.calib")
+            raise _missing_method(name, DataArrayAccessor, "one variable, as in ds.estimate.calib")
 
-    def _layout(self, variable: str | None, variogram: object) -> Survey:
+    def _survey(self, variable: str | None, variogram: object) -> Survey:
         """Given a variogram, bare sites will do."""
         return Survey.of(self._dataset, variable, needs_values=variogram is None)
 
@@ -666,10 +666,10 @@ class DataArrayAccessor:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):
-            raise _absent(name, DatasetAccessor, "a Dataset, as in da.to_dataset().calib")
+            raise _missing_method(name, DatasetAccessor, "a Dataset, as in da.to_dataset().calib")
 
 
-def _absent(name: str, other: type, owner: str) -> AttributeError:
+def _missing_method(name: str, other: type, owner: str) -> AttributeError:
     """The two accessors share a name, so it is easy to ask the wrong one."""
     hint = f" It belongs to {owner}.{name}." if hasattr(other, name) else ""
     return AttributeError(f".calib has no {name!r} here.{hint}")

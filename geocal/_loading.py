@@ -70,7 +70,7 @@ def load(
                 stored = run.first_predicted
             else:
                 problem, outcome = saving.fit_from_dataset(
-                    dataset, description, rebuilt, _cost(path, description["cost"], cost)
+                    dataset, description, rebuilt, _saved_cost(path, description["cost"], cost)
                 )
                 result = Calibration(problem, outcome)
                 if "replicate" in dataset.dims:
@@ -96,7 +96,7 @@ def load(
     return result
 
 
-def _cost(path: FilePath, record: Mapping[str, Any], own: Cost | None) -> Cost:
+def _saved_cost(path: FilePath, record: Mapping[str, Any], own: Cost | None) -> Cost:
     if own is None and not record["is_named"]:
         raise InputError(
             f"{path} was fitted with your own cost {record['name']!r}, and files hold no code. "

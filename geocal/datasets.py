@@ -82,7 +82,7 @@ def synthetic(seed: int = 0) -> Case:
         speed=[2, 6, 5, 7, 16, 26, 12, 6, 10],
         direction=[50, 30, -10, -65, -80, -98, -105, -95, -90],
     )
-    model = _searchable(vent, wind)
+    model = _paper_model(vent, wind)
     truth = model.replace(
         plume_height=19e3,
         mass=6e10,
@@ -150,10 +150,10 @@ def kelud(directory: FilePath | None = None) -> Case:
     )
     survey.attrs = {"title": "Kelud 2014 tephra survey", "comment": _KELUD_CREDIT}
     warn(_KELUD_CREDIT)
-    return Case(survey, _searchable(Vent(643_842, 9_122_240, 1713, crs=_CRS), read_wind(wind)))
+    return Case(survey, _paper_model(Vent(643_842, 9_122_240, 1713, crs=_CRS), read_wind(wind)))
 
 
-def _searchable(vent: Vent, wind: Wind) -> Tephra2:
+def _paper_model(vent: Vent, wind: Wind) -> Tephra2:
     """The settings and ranges of the paper."""
     return Tephra2(
         vent=vent,

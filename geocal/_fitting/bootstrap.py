@@ -103,8 +103,10 @@ class Bootstrap(Summarised):
         cut = {}
         for name, ends in samples.intervals(self.samples, level).items():
             reached = set(bound_reached(self._problem.model.free[name], np.array(ends))) - {0}
-            if reached:
-                cut[name] = "both" if len(reached) == 2 else "upper" if 1 in reached else "lower"
+            if len(reached) == 2:
+                cut[name] = "both"
+            elif reached:
+                cut[name] = "upper" if 1 in reached else "lower"
         return cut
 
     def correlation(self) -> xr.DataArray:

@@ -71,15 +71,15 @@ def exceedance(
     counts, total = np.zeros((levels.size, grid.y.size, grid.x.size)), 0
     with progress_bar("Hazard", "maps", show=progress) as bar:
         for model in chain([first], remaining):
-            surface = rendered(model, grid)
+            predicted = rendered(model, grid)
             factor = _factor(model.units, first.units)
             for count, level in zip(counts, levels, strict=True):
-                count += factor * surface.values > level
-            counts[:, np.isnan(surface.values)] = np.nan
+                count += factor * predicted.values > level
+            counts[:, np.isnan(predicted.values)] = np.nan
             total += 1
             bar.update()
     counts /= total
-    vent = {key: value for key, value in surface.attrs.items() if key.startswith("vent_")}
+    vent = {key: value for key, value in predicted.attrs.items() if key.startswith("vent_")}
     layer = grid.label(
         counts[0], "probability", "1", long_name="probability of exceedance", models=total, **vent
     )

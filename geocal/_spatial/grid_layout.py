@@ -84,15 +84,15 @@ def grid_around(
         rough = (span + 2 * border) / 500
         decade = 10 ** np.floor(np.log10(rough))
         resolution = decade * max(step for step in (1, 2, 5) if step * decade <= 1.001 * rough)
-    cell = np.array(_cell(resolution))
+    cell = np.array(_cell_sides(resolution))
     low = np.floor((np.array([x.min(), y.min()]) - border) / cell) * cell
     high = np.floor((np.array([x.max(), y.max()]) + border) / cell + 1) * cell
     if crs.is_geographic:
         low[1], high[1] = max(low[1], -90), min(high[1], 90)
-    return _blank(_on_ground(_grid_within(np.append(low, high), cell, crs), elevation))
+    return _blank(_with_elevation(_grid_within(np.append(low, high), cell, crs), elevation))
 
 
-def _cell(resolution: ArrayLike) -> tuple[float, float]:
+def _cell_sides(resolution: ArrayLike) -> tuple[float, float]:
     steps = as_floats(resolution, "resolution").ravel()
     if steps.size not in (1, 2):
         raise InputError("resolution must be one number, or a cell's width and height.")
@@ -124,10 +124,10 @@ def define_grid(
     else:
         system = as_crs(usual_crs if crs is None else crs)
         layout = _grid_within(as_bounds(bounds, system), resolution, system)
-    return _on_ground(layout, elevation)
+    return _with_elevation(layout, elevation)
 
 
-def _on_ground(layout: Grid, elevation: float | Raster | None) -> Grid:
+def _with_elevation(layout: Grid, elevation: float | Raster | None) -> Grid:
     if isinstance(elevation, xr.Dataset):
         elevation, *others = _rasters_in(elevation)
         if others or elevation.name is None:
@@ -152,14 +152,11 @@ def _on_ground(layout: Grid, elevation: float | Raster | None) -> Grid:
 
 def _grid_within(edges: Floats, resolution: ArrayLike, crs: CRS) -> Grid:
     west, south, east, north = edges
-    width, height = _cell(resolution)
-    unit = (
-        "degrees"
-        if crs.is_geographic
-        else "m"
-        if metres_per_unit(crs) == 1
-        else crs.axis_info[0].unit_name
-    )
+    width, height = _cell_sides(resolution)
+    if crs.is_geographic:
+        unit = "degrees"
+    else:
+        unit = "m" if metres_per_unit(crs) == 1 else crs.axis_info[0].unit_name
     columns, rows = (east - west) / width, (north - south) / height
     if max(columns, rows) < 1 - 1e-9:
         raise InputError(

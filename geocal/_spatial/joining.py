@@ -55,13 +55,17 @@ def concat(surveys: Mapping[str, xr.Dataset]) -> xr.Dataset:
     parts: Parts = {}
     for key, survey in surveys.items():
         try:
-            parts[str(key)] = _like(as_sites(survey), next(iter(parts.values()), None))
+            parts[str(key)] = _converted_to_match(
+                as_sites(survey), next(iter(parts.values()), None)
+            )
         except InputError as error:
             raise InputError(f"Survey {key!r}: {error}") from None
     parts = _on_shared_sieves(parts)
     first = next(iter(parts.values()))
     names = dict.fromkeys(name for part in parts.values() for name in part.variables)
-    columns = {name: _joined(name, parts) for name in names if name not in ("site", "spatial_ref")}
+    columns = {
+        name: _joined_column(name, parts) for name in names if name not in ("site", "spatial_ref")
+    }
     sizes = [part.sizes["site"] for part in parts.values()]
     columns["survey"] = xr.Variable(
         "site", np.repeat(list(parts), sizes), {"first": str(next(iter(parts)))}
@@ -79,11 +83,11 @@ def concat(surveys: Mapping[str, xr.Dataset]) -> xr.Dataset:
     return as_survey(joined)
 
 
-def _like(sites: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
+def _converted_to_match(sites: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
     """A survey with the first one's CRS, and with the name and the units of its value."""
     crs = crs_of(sites if first is None else first)
     sites = sites_to_crs(sites, crs)
-    sites = _set_aside(sites, "survey")
+    sites = _with_name_freed(sites, "survey")
     own = measured_names(sites)
     wanted = own if first is None else measured_names(first)
     if len(wanted) != 1:
@@ -99,19 +103,19 @@ def _like(sites: xr.Dataset, first: xr.Dataset | None) -> xr.Dataset:
                 f"it holds {listing(own) or 'no measurements'}, so nothing is known to match "
                 f"{name}. Give its value that name with ds.rename()."
             )
-        sites = _set_aside(sites, name).rename_vars({own[0]: name})
+        sites = _with_name_freed(sites, name).rename_vars({own[0]: name})
     units = (sites if first is None else first)[name].attrs.get("units")
-    return scaled(sites, name, _factor(name, sites[name].attrs.get("units"), units), units)
+    return scaled(sites, name, _units_factor(name, sites[name].attrs.get("units"), units), units)
 
 
-def _set_aside(sites: xr.Dataset, name: str) -> xr.Dataset:
+def _with_name_freed(sites: xr.Dataset, name: str) -> xr.Dataset:
     """Free a name, and keep what had it."""
     if name not in sites.variables:
         return sites
-    return _set_aside(sites, f"original_{name}").rename({name: f"original_{name}"})
+    return _with_name_freed(sites, f"original_{name}").rename({name: f"original_{name}"})
 
 
-def _factor(name: Hashable, own: str | None, wanted: str | None) -> float:
+def _units_factor(name: Hashable, own: str | None, wanted: str | None) -> float:
     if not own and not wanted:
         return 1.0
     if not own or not wanted:
@@ -148,7 +152,7 @@ def _on_shared_sieves(parts: Parts) -> Parts:
     return kept
 
 
-def _joined(name: Hashable, parts: Parts) -> xr.Variable:
+def _joined_column(name: Hashable, parts: Parts) -> xr.Variable:
     """One column for all the sites, in the units of the first survey that has it."""
     have = {key: part.variables[name] for key, part in parts.items() if name in part.variables}
     first = next(iter(have.values()))
@@ -191,7 +195,7 @@ def _column_factor(name: Hashable, key: str, column: xr.Variable, first: xr.Vari
     if name in (*QUALIFIERS, *GRAIN_SIZES, "bulk_density_ratio") and not (own and wanted):
         return 1.0
     try:
-        return _factor(name, own, wanted)
+        return _units_factor(name, own, wanted)
     except InputError as error:
         raise InputError(
             f"Survey {key!r}: {error} Or leave it out with ds.drop_vars({name!r})."

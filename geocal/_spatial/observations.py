@@ -103,7 +103,7 @@ def observations(
     doubt_axis_units(x, y, system)
     sites = sites_at(east, north, system)
     if elevation is not None:
-        metres = _metres_in_elevation(height_units(elevation))
+        metres = metres_in_elevation(height_units(elevation))
         heights = _one_per_site(elevation, "elevation", x, may_be_one=True)
         sites.coords["elevation"] = ("site", heights * metres, {"units": "m"})
     given = dict(zip(QUALIFIERS, (at_least, at_most, measurement_sd), strict=True))
@@ -137,7 +137,7 @@ def _one_per_site(values: Any, name: str, x: Any, *, may_be_one: bool = False) -
     return array[order_like(values, x, name)]
 
 
-def _metres_in_elevation(units: object) -> float:
+def metres_in_elevation(units: object) -> float:
     metres = metres_in_unit(units or "m")
     if not metres:
         warn(
@@ -202,7 +202,7 @@ def as_sites(sites: object) -> xr.Dataset:
         values = np.broadcast_to(as_floats(column.values, name), sites.sizes["site"]).copy()
         attributes = dict(column.attrs)
         if name == "elevation":
-            values *= _metres_in_elevation(attributes.get("units"))
+            values *= metres_in_elevation(attributes.get("units"))
             attributes["units"] = "m"
         columns[name] = ("site", values, attributes)
     sites = sites.assign_coords(dict(sorted(columns.items())))

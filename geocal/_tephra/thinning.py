@@ -156,12 +156,12 @@ class Thinning(BuiltIn):
 
     def _checked(self, given: Mapping[str, ParameterLike]) -> dict[str, float | Parameter]:
         return {
-            name: _parameter(name, each, self._own_units.get(name, ""))
+            name: _checked_parameter(name, each, self._own_units.get(name, ""))
             for name, each in given.items()
         }
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        return self._at(*self._polar(sites))
+        return self._predictor_at(*self._polar(sites))
 
     def _polar(self, sites: xr.Dataset) -> tuple[Floats, Floats]:
         """Metres from the vent, and radians from the plane's y axis."""
@@ -172,7 +172,7 @@ class Thinning(BuiltIn):
         axis = np.radians(self._compass.angles(np.asarray(values["direction"])))
         return stretch(angles - axis, values["eccentricity"])
 
-    def _at(self, distances: Floats, angles: Floats) -> Callable[[Values], Floats]:
+    def _predictor_at(self, distances: Floats, angles: Floats) -> Callable[[Values], Floats]:
         def predictor(values: Values) -> Floats:
             density = law_of(values).density(distances * self._stretch(angles, values))
             return values["total"] / self._unit_size * density
@@ -181,7 +181,7 @@ class Thinning(BuiltIn):
 
     def _prepare_tile(self, tile: Tile) -> Callable[[Values], Floats]:
         distances, angles = self._polar(tile.sites())
-        at_centres, centre = self._at(distances, angles), distances.argmin()
+        at_centres, centre = self._predictor_at(distances, angles), distances.argmin()
         if self._law != "weibull" or not distances[centre] < _ON_THE_VENT:
             return lambda values: at_centres(values).reshape(tile.shape)
         side = np.partition(distances, 1)[1] if distances.size > 1 else _ON_THE_VENT
@@ -296,9 +296,9 @@ class Thinning(BuiltIn):
         return [str(self.vent), repr(self._law), *super()._described(), f"units={self.units!r}"]
 
 
-def _parameter(name: str, given: ParameterLike, units: str) -> float | Parameter:
+def _checked_parameter(name: str, given: ParameterLike, units: str) -> float | Parameter:
     """In the model's `units`, on its usual scale, and with a meaning at both of its ends."""
-    parameter = as_parameter(name, _converted(name, given, units))
+    parameter = as_parameter(name, _parameter_in(name, given, units))
     low, high = limits(parameter)
     if name in ("total", "length", "shape") and low <= 0:
         raise InputError(f"{name} must be above 0, not {low:g}.")
@@ -311,7 +311,7 @@ def _parameter(name: str, given: ParameterLike, units: str) -> float | Parameter
     return Parameter(low, high, "log") if is_pair and name in ("total", "length") else parameter
 
 
-def _converted(name: str, given: ParameterLike, units: str) -> ParameterLike:
+def _parameter_in(name: str, given: ParameterLike, units: str) -> ParameterLike:
     if not isinstance(given, Parameter) or not given.units:
         return given
     if units == "m3":

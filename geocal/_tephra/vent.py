@@ -8,7 +8,7 @@ import numpy as np
 from pyproj import CRS
 
 from geocal._spatial.crs import CRSLike, as_crs, check_coordinates, crs_label
-from geocal._spatial.observations import _metres_in_elevation
+from geocal._spatial.observations import metres_in_elevation
 from geocal._spatial.stated_units import height_units
 from geocal._support.checks import as_number
 
@@ -37,7 +37,7 @@ class Vent:
     def __init__(self, x: float, y: float, elevation: float, crs: CRSLike = None) -> None:
         for name, value in (("x", x), ("y", y), ("elevation", elevation)):
             object.__setattr__(self, name, as_number(value, f"The vent's {name}"))
-        metres = _metres_in_elevation(height_units(elevation))
+        metres = metres_in_elevation(height_units(elevation))
         object.__setattr__(self, "elevation", metres * self.elevation)
         object.__setattr__(self, "crs", as_crs(crs))
         check_coordinates(

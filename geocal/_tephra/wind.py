@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -137,7 +138,7 @@ class Wind:
         [ax] = panels(ax, 1, size=(4.5, 5))
         kilometres = self.height / 1000
         ax.plot(self.speed, kilometres, color="0.6")
-        shown = slice(None, None, -(-self.height.size // 50))
+        shown = slice(None, None, math.ceil(self.height.size / 50))
         angle = np.radians(self.direction[shown])
         ax.quiver(
             self.speed[shown],

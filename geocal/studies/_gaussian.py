@@ -17,7 +17,7 @@ from geocal._support.types import Floats
 from geocal._support.workers import ExecutorLike, run_tasks
 from geocal.datasets import Case
 from geocal.studies._figures import plot_estimates, plot_surveys, plot_variogram_models
-from geocal.studies._study import METHODS, Study, finished
+from geocal.studies._study import METHODS, Study, titled_study
 
 _USUAL = geocal.Matern(nugget=1, partial_sill=4, range=2500)
 _DEPENDENCE = {
@@ -91,7 +91,7 @@ def gaussian(
         ),
     }
     subject = f"The mean of a Gaussian field, {count} simulations for each setting"
-    return finished("gaussian", subject, case, {"spread": table}, figures, estimates)
+    return titled_study("gaussian", subject, case, {"spread": table}, figures, estimates)
 
 
 def exact_spreads(sites: xr.Dataset, model: geocal.Covariance) -> list[float]:

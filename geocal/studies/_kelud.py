@@ -9,7 +9,7 @@ from geocal._support.figures import figure_of
 from geocal.datasets import Case
 from geocal.studies import _paper
 from geocal.studies._figures import plot_contours, plot_weight_changes
-from geocal.studies._study import METHODS, Study, finished
+from geocal.studies._study import METHODS, Study, titled_study
 
 
 def kelud(case: Case | None = None, *, seed: int = 0) -> Study:
@@ -64,7 +64,7 @@ def kelud(case: Case | None = None, *, seed: int = 0) -> Study:
         ),
         "rounds": figure_of(plot_weight_changes([weighted.history["weight_change"]])),
     }
-    return finished(
+    return titled_study(
         "kelud",
         "Tephra2 calibrated three ways",
         case,

@@ -83,7 +83,7 @@ class Study(Summarised):
             save_figure(figure, folder / f"{self.name}-{name}.png")
 
 
-def finished(
+def titled_study(
     name: str,
     subject: str,
     case: Case,

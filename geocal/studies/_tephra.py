@@ -18,7 +18,7 @@ from geocal._support.workers import ExecutorLike, run_tasks
 from geocal.datasets import Case
 from geocal.studies import _paper
 from geocal.studies._figures import plot_estimates, plot_surveys, plot_weight_changes
-from geocal.studies._study import METHODS, Study, finished
+from geocal.studies._study import METHODS, Study, titled_study
 
 
 def tephra(
@@ -116,7 +116,7 @@ def tephra(
         ),
         "rounds": figure_of(plot_weight_changes(changes)),
     }
-    return finished(
+    return titled_study(
         "tephra",
         f"Tephra2 recovered from {count} simulated surveys",
         case,
