@@ -87,7 +87,7 @@ def tephra(
             **(_paper.MEDIAN_DEVIATION if is_kelud else {})
         ),
         "deviation-change": _table(
-            errors, lambda each: (spread := _deviation(each)) - spread[0]
+            errors, lambda each: (spread := _deviation(each)) - spread[..., :1]
         ).iloc[:, 2:],
         "surface-error": pd.concat(
             [
@@ -97,7 +97,7 @@ def tephra(
                 ),
                 _table(
                     {"change in percent": surface_errors.to_numpy()},
-                    lambda each: 100 * ((means := each.mean(axis=0)) / means[0] - 1),
+                    lambda each: 100 * ((means := each.mean(axis=0)) / means[..., :1] - 1),
                 ),
             ]
         ).rename_axis("surface"),
@@ -135,11 +135,14 @@ def _deviation(errors: Floats) -> Floats:
 
 
 def _table(samples: Mapping[str, Floats], statistic: Callable[[Floats], Floats]) -> pd.DataFrame:
-    """A statistic by method, with its standard error from resampling the simulations."""
+    """A statistic by method, with its standard error from resampling the simulations.
+
+    `statistic` reduces the first axis, the simulations. The last is the methods.
+    """
     rows = {}
     for name, sample in samples.items():
         draws = np.random.default_rng(0).integers(len(sample), size=(400, len(sample)))
-        error = np.std([statistic(sample[draw]) for draw in draws], axis=0)
+        error = statistic(sample[draws.T]).std(axis=0)
         rows[name] = np.column_stack([statistic(sample), error]).ravel()
     columns = [label for method in METHODS for label in (method, f"{method} ±")]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
