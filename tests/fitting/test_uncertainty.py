@@ -33,21 +33,31 @@ def mean_fit():
     return SITES.calib.fit(Counted(mean=(-9, 9)), variogram=FIELD)
 
 
-def test_the_spread_of_a_line_is_that_of_theory():
-    fit = SITES.calib.fit(line_model(), variogram=FIELD, effort=0.2)
-    weighted = DESIGN.T * fit.weights.values
-    estimator = np.linalg.solve(weighted @ DESIGN, weighted)
-    expected = estimator @ covariance(FIELD, SITES) @ estimator.T
-    spreads = np.sqrt(expected.diagonal())
-    with ThreadPoolExecutor(1) as pool:
-        bootstrap = fit.bootstrap(250, executor=pool, progress=False)
+def test_replicates_are_fits_to_surveys_with_the_fitted_errors():
+    simulated = []
+
+    class Line(geocal.Model):
+        def prepare(self, sites):
+            simulated.append(sites.value.values)
+            return super().prepare(sites)
+
+        def evaluate(self, sites, level, slope):
+            return DESIGN @ [level, slope]
+
+    fit = SITES.calib.fit(Line(level=(-20, 20), slope=(-10, 10)), variogram=FIELD, effort=0.2)
+    simulated.clear()
+    bootstrap, surveys = fit.bootstrap(30), np.transpose(simulated)
+    errors = surveys - fit.sites.predicted.values[:, None]
+    white = np.linalg.solve(np.linalg.cholesky(covariance(FIELD, SITES)), errors)
     # Each tolerance is three standard errors of the simulation.
-    np.testing.assert_allclose(bootstrap.samples.std().to_dataarray(), spreads, rtol=0.135)
-    assert bootstrap.correlation()[0, 1] == pytest.approx(expected[0, 1] / spreads.prod(), abs=0.19)
-    half = 1.645 * spreads[0]
-    assert bootstrap.interval(0.9)["level"] == pytest.approx(
-        fit.parameters["level"] + np.array([-half, half]), abs=0.4 * spreads[0]
-    )
+    assert white.mean() == pytest.approx(0, abs=3 / np.sqrt(60 * 30))
+    assert white.var(axis=1, ddof=1).mean() == pytest.approx(1, abs=3 * np.sqrt(2 / (60 * 29)))
+    weighted = DESIGN.T * fit.weights.values
+    exact = np.linalg.solve(weighted @ DESIGN, weighted @ surveys)
+    np.testing.assert_allclose(bootstrap.samples.to_dataarray(), exact, atol=1e-5)
+    np.testing.assert_allclose(bootstrap.correlation(), np.corrcoef(exact), atol=1e-5)
+    ends = np.quantile(exact[0], [0.05, 0.95])
+    assert bootstrap.interval(0.9)["level"] == pytest.approx(ends, abs=1e-5)
 
 
 def test_an_interval_on_a_bound_says_so():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ import geocal
 from geocal import studies
 from geocal.studies._gaussian import exact_spreads
 
-from helpers import PAPER_WEIGHTED, tephra, tephra_survey
+from helpers import FIELD, PAPER_WEIGHTED, tephra, tephra_survey
 
 
 @pytest.mark.parametrize(
@@ -22,13 +24,26 @@ def test_exact_spreads_on_the_kelud_sites(nugget, sill, reach, expected, kelud):
     assert exact_spreads(kelud.survey, model) == pytest.approx(expected, abs=5e-4)
 
 
-def test_the_gaussian_study_agrees_with_theory(tmp_path):
-    study = studies.gaussian(simulations=15)
-    table = study.tables["spread"]
-    assert (abs(table["bias"]) < 3.5 * table["exact sd"] / np.sqrt(15)).all()
-    # Six independent settings, each with 14 degrees of freedom.
-    ratios = (table["sd"] / table["exact sd"]).groupby("method").mean()
-    assert (abs(ratios - 1) < 3 / np.sqrt(2 * 14 * 6)).all()
+def test_the_gaussian_study_estimates_the_means_of_its_fields(tmp_path):
+    survey = tephra_survey()
+    study = studies.gaussian(geocal.datasets.Case(survey, tephra(), tephra()), simulations=2)
+    table, sites = study.tables["spread"], geocal.observations(survey.x, survey.y, crs="local")
+    # Each setting's seed is its place among the six.
+    for setting, seed, model in [
+        ("survey sites", 2, FIELD),
+        ("high dependence", 5, replace(FIELD, range=3500)),
+    ]:
+        assert table.loc[setting, "exact sd"].tolist() == exact_spreads(sites, model)
+        field = sites.calib.simulate(model, 2, seed).isel(simulation=1)
+        fits = [
+            field.to_dataset().calib.fit(geocal.ConstantMean(), weights=way, noise_test=False)
+            for way in ("ci", "gls")
+        ]
+        expected = [field.values.mean(), *(fit.parameters["mean"] for fit in fits)]
+        np.testing.assert_allclose(study.estimates.loc[setting].iloc[1], expected, atol=1e-6)
+    by_setting = study.estimates.groupby("setting", sort=False)
+    np.testing.assert_allclose(table["bias"], by_setting.mean().values.ravel())
+    np.testing.assert_allclose(table["sd"], by_setting.std().values.ravel())
     assert "synthetic" in study.summary()
     study.save(tmp_path)
     assert {path.name for path in tmp_path.glob("*.png")} == {
