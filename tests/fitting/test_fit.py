@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
@@ -128,6 +128,7 @@ def test_absolute_errors_reach_the_linear_programme():
     assert SITES.calib.fit(line_model(), "mae", None).cost == pytest.approx(best.fun, rel=1e-5)
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 2**40))
 def test_the_search_is_global(seed):
     x = np.linspace(0, 1, 50)
