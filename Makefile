@@ -8,7 +8,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/geocal demo --out geocal-demo --overwrite
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,12 @@
 """Settings shared by the tests and the docstring examples."""
 
+import gc
 import os
 from pathlib import Path
+
+# pytest-xdist fills every core, and worker processes would take longer to start than a test to run.
+# A test of parallel work asks for its own threads.
+os.environ.update(GEOCAL_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import matplotlib
 import numpy as np
@@ -24,6 +29,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The libraries stay loaded to the end, so the garbage collector need not keep searching them.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

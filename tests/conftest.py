@@ -9,6 +9,11 @@ import geocal
 from helpers import clustered, line_model, tephra, tephra_survey, unwarned
 
 
+@pytest.fixture
+def two_threads(monkeypatch):
+    monkeypatch.setenv("GEOCAL_THREADS", "2")
+
+
 @pytest.fixture(scope="session")
 def kelud(shared):
     with unwarned():

@@ -19,7 +19,6 @@ EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)```python\n(.*?)```", re.DOTALL)
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if EXAMPLE.search(text)])
 def test_examples_run_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("GEOCAL_THREADS", "1")  # workers take longer to start than an example to run
     case = geocal.datasets.synthetic()
     case.survey.calib.to_file("survey.csv")
     case.model.wind.to_text("wind.txt")

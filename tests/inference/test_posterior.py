@@ -79,7 +79,7 @@ def test_a_bound_reaches_predictions_beside_it():
     assert float(posterior.sites.surprise.sel(site="bounded")) == pytest.approx(2, abs=1e-3)
 
 
-def test_a_map_equals_its_cells_and_is_ready_for_a_gis(of_tephra, tmp_path):
+def test_a_map_equals_its_cells_and_is_ready_for_a_gis(of_tephra, tmp_path, two_threads):
     grid = geocal.grid((495e3, 8.99e6, 525e3, 9.01e6), 2000, crs=UTM, elevation=400)
     maps = of_tephra.predict(grid)
     x, y = np.meshgrid(grid.x, grid.y)

@@ -115,7 +115,7 @@ def test_a_seed_repeats_on_any_workers(monkeypatch):
     first = run()
     with ThreadPoolExecutor(3) as pool:
         xr.testing.assert_identical(run(executor=pool), first)
-    monkeypatch.setenv("GEOCAL_THREADS", "1")
+    monkeypatch.setenv("GEOCAL_THREADS", "3")
     xr.testing.assert_identical(run(), first)
     assert not run(2).equals(first)
 

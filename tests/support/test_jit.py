@@ -51,14 +51,17 @@ def everything():
     return np.concatenate([result.values.ravel() for result in results])
 
 
-def test_threads_change_nothing(monkeypatch):
+def test_threads_change_nothing(monkeypatch, request):
     monkeypatch.setenv("GEOCAL_THREADS", "1")
     with threadpool_limits(1):
         expected = everything()
     monkeypatch.setenv("GEOCAL_THREADS", "5")
+    request.addfinalizer(threadpool_limits(2).restore_original_limits)
+    with threadpool_limits(None):
+        pass  # threadpoolctl ignores other threads until the one that set a limit ends a block.
     before = [pool["num_threads"] for pool in threadpool_info()]
-    with ThreadPoolExecutor(3) as pool:
-        for result in [pool.submit(everything) for _ in range(3)]:
+    with ThreadPoolExecutor(2) as pool:
+        for result in [pool.submit(everything) for _ in range(2)]:
             np.testing.assert_array_equal(result.result(), expected)
     assert [pool["num_threads"] for pool in threadpool_info()] == before
 
@@ -103,7 +106,7 @@ def test_a_read_only_install_without_a_home_compiles_once(tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
-def test_a_forked_worker_runs_after_the_parent_used_threads():
+def test_a_forked_worker_runs_after_the_parent_used_threads(two_threads):
     script = """
         import multiprocessing
         from helpers import tephra

@@ -39,7 +39,7 @@ def test_kelud_beats_the_paper(kelud, seed):
     assert 80 * kelud.survey.calib.fit(kelud.model, "tokyo_log", None, seed=seed).cost <= 4.60
 
 
-def test_the_hidden_basin_is_found(kelud):
+def test_the_hidden_basin_is_found(kelud, two_threads):
     assert kelud.survey.calib.fit(kelud.model, "mse", None).cost <= 245.31
 
 

@@ -121,7 +121,7 @@ def test_a_narrow_parcel_far_from_the_vent_keeps_its_digits():
     assert check(eruption, release, positions).min() > 1e-6
 
 
-def test_shares_are_filled_in_across_threads():
+def test_shares_are_filled_in_across_threads(two_threads):
     check(*source(sizes=5, levels=3), scattered(1e4, True, 5000))
 
 

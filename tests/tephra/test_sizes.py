@@ -116,7 +116,7 @@ def test_the_sizes_of_a_sum_are_those_of_the_summed_distribution(deposit):
     assert misfit(both, geocal.SumModel({"inner": inner, "half": half})) < 1
 
 
-def test_sizes_narrow_the_height_and_hold_the_truth(noisy, posterior):
+def test_sizes_narrow_the_height_and_hold_the_truth(noisy, posterior, two_threads):
     low, high = posterior.interval(0.99)["plume_height"]
     wide_low, wide_high = infer(noisy, QUANTITIES[:1]).interval(0.99)["plume_height"]
     assert low < 12e3 < high
