@@ -181,7 +181,8 @@ class Tephra2(BuiltIn):
         if isinstance(new["mass"], Parameter) and not isinstance(given["mass"], Parameter):
             new["mass"] = replace(new["mass"], scale="log")
         airflow = source.airflow.settled({} if is_new_wind else old, new, set(changes))
-        if is_new_wind:
+        # A correction given beside a wind applies to that wind. One kept from before may be in it.
+        if is_new_wind and all(changes.get(name) is None for name in CORRECTIONS):
             airflow = airflow.without_own_correction(self.fixed)
         self._source = source if airflow is source.airflow else replace(source, airflow=airflow)
         self._usual_crs = self.vent.crs

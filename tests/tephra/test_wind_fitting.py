@@ -42,14 +42,20 @@ def test_corrections_are_parameters_only_if_given():
         SEARCHED.replace(wind_turn=5)
 
 
-def test_a_correction_is_never_applied_twice(tmp_path):
+def test_a_correction_given_beside_a_corrected_wind_adds_to_it():
+    model, again = tephra(wind_turn=10, wind_factor=1.3), {"wind_turn": 10, "wind_factor": 1.3}
+    expected = tephra(wind_turn=20, wind_factor=1.69).predict(SURVEY)
+    for twice in (tephra(wind=model.wind, **again), model.replace(wind=model.wind, **again)):
+        assert_allclose(twice.predict(SURVEY), expected, rtol=1e-9)
+
+
+def test_a_correction_is_never_applied_twice_unasked(tmp_path):
     model = tephra(wind_turn=10, wind_factor=1.3)
     model.to_config(tmp_path / "conf")
     model.wind.to_text(tmp_path / "wind")
     for same in (
         model.replace(wind=model.wind),
         model.replace(wind=model.wind.unwrapped()),
-        tephra(wind=model.wind, wind_turn=10, wind_factor=1.3),
         tephra(wind=model.wind),
         Tephra2.from_config(tmp_path / "conf", tmp_path / "wind"),
         Tephra2.from_config(tmp_path / "conf", tephra().wind),
