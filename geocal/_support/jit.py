@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,17 +29,14 @@ _config: Any = numba.config
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, and keep the machine code on disk wherever that is possible.
-
-    Numba notices changes to a kernel's own file only, so kernels never call across files.
-    """
-    with suppress(RuntimeError):
-        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
+    """Compile on first call, and keep the machine code on disk wherever that is possible."""
+    with suppress(RuntimeError, AttributeError):
+        return _cached(function)
     usual = _config.CACHE_DIR
     try:
         _config.CACHE_DIR = _private_temporary_folder()
-        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
-    except (RuntimeError, OSError):
+        return _cached(function)
+    except (RuntimeError, AttributeError, OSError):
         return cast(Function, _njit(**_OPTIONS)(function))
     finally:
         _config.CACHE_DIR = usual
@@ -47,6 +45,24 @@ def kernel(function: Function) -> Function:
 def scalar(function: Function) -> Function:
     """Compile a small function into the kernels that call it, in the order it is written."""
     return cast(Function, _njit(error_model="numpy", fastmath={"contract"})(function))
+
+
+def _cached(function: Function) -> Function:
+    """Numba notices changes to a kernel's own file only, so it is told of those that it calls."""
+    compiled = _njit(cache=True, **_OPTIONS)(function)
+    if others := _files_of(function) - {function.__code__.co_filename}:
+        stamps = [(each.st_mtime, each.st_size) for each in map(os.stat, sorted(others))]
+        # There is no public way to. A Numba without these attributes compiles afresh each time.
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, stamps
+    return cast(Function, compiled)
+
+
+def _files_of(function: Callable[..., Any]) -> set[str]:
+    """That of a function, and those of all the compiled ones that it calls by their bare names."""
+    named = map(function.__globals__.get, function.__code__.co_names)
+    called = (_files_of(each.py_func) for each in named if isinstance(each, Dispatcher))
+    return {function.__code__.co_filename}.union(*called)
 
 
 def _private_temporary_folder() -> str:

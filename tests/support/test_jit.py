@@ -136,3 +136,16 @@ def test_kernels_agree_with_the_jit_off():
     np.testing.assert_allclose(
         eval(expression, names), np.array(plain.split(), dtype=float), rtol=1e-10
     )
+
+
+def test_a_cached_kernel_notices_a_change_in_one_that_it_calls(tmp_path):
+    head = "from geocal._support.jit import kernel\n"
+    (tmp_path / "outer.py").write_text(
+        f"{head}from inner import number\n@kernel\ndef twice(): return 2 * number()"
+    )
+    script = "from outer import twice; print(twice(), len(twice.stats.cache_hits))"
+    outputs = []
+    for value in (1, 10):
+        (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef number(): return {value}")
+        outputs.append(run(script, tmp_path))
+    assert [*outputs, run(script, tmp_path)] == ["2 0", "20 0", "20 1"]
