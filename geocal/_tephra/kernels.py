@@ -10,9 +10,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geocal._support.jit import kernel, scalar
 from geocal._support.types import Floats
+
+Singles = NDArray[np.float32]
 
 # Whatever a kernel skips adds up to less than this share of the load at the site or cell.
 NEGLIGIBLE = 1e-6

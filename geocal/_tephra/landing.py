@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from geocal._support.jit import kernel, scalar
 from geocal._support.types import Floats
@@ -34,6 +33,7 @@ from geocal._tephra.kernels import (
     WEST_EDGE,
     Eruption,
     Release,
+    Singles,
 )
 
 _LOG2_E = math.log2(math.e)
@@ -43,17 +43,9 @@ _POWER_UNIT = 0.0018775767656776196
 # Multiplying out a squared distance cancels digits: up to this size, it costs under 1e-8.
 _LARGEST_EXPANDED = 1e7
 
-# Rough sums are in single precision, on shares that are raised so that more fit into its range.
-_SINGLE = np.float32
-_RAISED, _LEAST_SHARE = 2.0**90, 1e-45
-# An exponent in these units, made an integer, has the bits of a single-precision number.
-_MANTISSA = 2**23
-_ROUGH_UNIT = 0.0780244702 / _RAISED
-_ROUGHLY_NEGLIGIBLE = 5e-4
-
 # The first and stop of neighbouring parcels.
 Run = tuple[int, int]
-Singles = NDArray[np.float32]
+NO_PARCELS = (-1, -1)
 
 
 class Ground(NamedTuple):
@@ -122,7 +114,7 @@ def _log2(x: float) -> float:
 
 
 @scalar
-def _ground(eruption: Eruption, release: Release, elevation: float) -> Ground:
+def ground_at(eruption: Eruption, release: Release, elevation: float) -> Ground:
     vent = eruption.vent_elevation
     # Below the vent the wind dies away towards sea level.
     speed = release.wind_speed[0] * (elevation / vent if vent > 0 else 1.0)
@@ -210,82 +202,8 @@ def _land_and_deposit(
     return total * _POWER_UNIT
 
 
-@scalar
-def _single_power(exponent: np.float32) -> np.float32:
-    """The number whose bits `_single_log` stands for, within 8e-5, in units of _ROUGH_UNIT."""
-    bits = np.int32(exponent if exponent > _SINGLE(0) else _SINGLE(0))
-    m = np.int32(bits & (_MANTISSA - 1) | 127 * _MANTISSA).view(_SINGLE)
-    series = ((m - _SINGLE(0.10261112)) * m + _SINGLE(6.12336695)) * m + _SINGLE(5.79477777)
-    return series * np.int32(bits & 255 * _MANTISSA).view(_SINGLE)
-
-
-@scalar
-def _single_log(x: np.float32) -> np.float32:
-    """(127 + log₂ x) · _MANTISSA, within 1.2e-4 of the logarithm."""
-    bits = _SINGLE(x).view(np.int32)
-    m = np.int32(bits & (_MANTISSA - 1) | 127 * _MANTISSA).view(_SINGLE)
-    series = (_SINGLE(-0.0795528995) * m + _SINGLE(0.634273384)) * m - _SINGLE(2.10000082)
-    series = (series * m + _SINGLE(4.05338225)) * m - _SINGLE(2.50806281)
-    return _SINGLE(np.int32(bits & 255 * _MANTISSA)) + series * _SINGLE(_MANTISSA)
-
-
 @kernel
-def _rounded(parcels: Floats) -> Singles:
-    """The table in single precision. Subnormal shares would be slow, and are dropped."""
-    rounded = np.empty(parcels.shape, _SINGLE)
-    for row in range(len(parcels)):
-        if row == SHARE:
-            for i in range(parcels.shape[1]):
-                share = parcels[row, i]
-                rounded[row, i] = 0.0 if share < _LEAST_SHARE else _RAISED * share
-        else:
-            for i in range(parcels.shape[1]):
-                rounded[row, i] = parcels[row, i]
-    return rounded
-
-
-@kernel
-def _land_roughly(
-    parcels: Singles, eruption: Eruption, ground: Ground, run: Run, landed: Singles, peaks: Singles
-) -> None:
-    """Land a run of parcels, with their peaks and sharpness in the units of `_single_log`."""
-    depth, threshold = _SINGLE(ground.depth), _SINGLE(eruption.fall_time_threshold)
-    wind_east, wind_north = _SINGLE(ground.wind_east), _SINGLE(ground.wind_north)
-    eddy, diffusion = _SINGLE(1.6 * eruption.eddy), _SINGLE(4 * eruption.diffusion)
-    # One loop with all these rows would have too many to vectorise.
-    for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        time = parcels[TIME, i] + depth * parcels[SLOWNESS, i]
-        age = time + parcels[COLUMN_TIME, i]
-        fine, coarse = eddy * age * age * np.sqrt(age), diffusion * time + parcels[COLUMN_SPREAD, i]
-        peaks[i] = _SINGLE(1) / (fine if time >= threshold else coarse)
-    for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        landed[SHARPNESS, i] = peaks[i] * _SINGLE(_LOG2_E * _MANTISSA)
-        peaks[i] *= parcels[SHARE, i]
-        landed[PEAK, i] = _single_log(peaks[i])
-    for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        seconds = depth * parcels[SLOWNESS, i]
-        landed[EAST, i] = parcels[DRIFT_EAST, i] + seconds * wind_east
-        landed[NORTH, i] = parcels[DRIFT_NORTH, i] + seconds * wind_north
-
-
-@kernel
-def _deposit_roughly(
-    landed: Singles, run: Run, east: float, north: float, terms: Singles, keep: bool
-) -> float:
-    total, x, y = _SINGLE(0), _SINGLE(east), _SINGLE(north)
-    for i in range(np.uint64(run[0]), np.uint64(run[1])):
-        dx, dy = x - landed[EAST, i], y - landed[NORTH, i]
-        term = _single_power(landed[PEAK, i] - (dx * dx + dy * dy) * landed[SHARPNESS, i])
-        if keep:
-            terms[i] = term
-        total += term
-    return float(total * _ROUGH_UNIT)
-
-
-@kernel
-def _sum_by_size(
-    terms: Floats | Singles, levels: int, run: Run, scale: float, sums: Floats
-) -> None:
+def sum_by_size(terms: Floats | Singles, levels: int, run: Run, scale: float, sums: Floats) -> None:
     """Add up the terms of a run of parcels, for each size that has one in it."""
     for size in range(run[0] // levels, min(-(-run[1] // levels), sums.size)):
         first, stop = max(size * levels, run[0]), min((size + 1) * levels, run[1])
@@ -298,7 +216,7 @@ def _sum_by_size(
 
 
 @kernel
-def _envelop(
+def bound_sizes(
     parcels: Floats,
     sizes: Floats,
     levels: int,
@@ -326,7 +244,7 @@ def _envelop(
 
 
 @kernel
-def _ceilings(
+def ceilings_at(
     sizes: Floats, envelopes: Floats, ground: Ground, east: float, north: float, ceilings: Floats
 ) -> float:
     """Fill in the most that each size can deposit at a site, and give their sum."""
@@ -343,8 +261,13 @@ def _ceilings(
 
 
 @scalar
-def _parcels_that_matter(ceilings: Floats, levels: int, negligible: float) -> Run:
-    """The run of parcels outside which the ceilings add up to less than a `negligible` load."""
+def further_runs(
+    ceilings: Floats, levels: int, negligible: float, done: Run
+) -> tuple[tuple[Run, Run], Run]:
+    """The parcels to add on each side of those `done`, and all that are then done.
+
+    The ceilings of the rest add up to less than a `negligible` load.
+    """
     # Each end takes less than half, which leaves room for the error of the powers.
     allowance = 0.4 * negligible
     first, stop = 0, ceilings.size
@@ -354,7 +277,19 @@ def _parcels_that_matter(ceilings: Floats, levels: int, negligible: float) -> Ru
     skipped = 0.0
     while stop > first and (skipped := skipped + ceilings[np.uint64(stop - 1)]) <= allowance:
         stop -= 1
-    return first * levels // STRIDE * STRIDE, -(-stop * levels // STRIDE) * STRIDE
+    first, stop = first * levels // STRIDE * STRIDE, -(-stop * levels // STRIDE) * STRIDE
+    if done == NO_PARCELS:
+        done = first, first
+    return ((first, done[0]), (done[1], stop)), (min(first, done[0]), max(stop, done[1]))
+
+
+@scalar
+def end_of_elevation(sites: Floats, start: int) -> int:
+    """The first row after `start` that has another elevation."""
+    end = start + 1
+    while end < len(sites) and sites[end, 2] == sites[start, 2]:
+        end += 1
+    return end
 
 
 @kernel
@@ -365,7 +300,6 @@ def loads_at_sites(
     release: Release,
     sites: Floats,
     shares: Floats,
-    is_rough: bool,
 ) -> Floats:
     """Load for each kilogram erupted, at rows of east, north and elevation.
 
@@ -379,51 +313,32 @@ def loads_at_sites(
     loads, ceilings = np.empty(count), np.empty(sizes.shape[1])
     envelopes, keep = np.empty((2, ceilings.size)), len(shares) > 0
     expanded, terms = np.empty((4, width)), np.empty(width + STRIDE)
-    rounded = _rounded(parcels if is_rough else parcels[:0])
-    landed, rough_terms = np.empty((4, width), _SINGLE), np.empty(width + STRIDE, _SINGLE)
-    negligible = _ROUGHLY_NEGLIGIBLE if is_rough else NEGLIGIBLE
     start = 0
     while start < count:
-        end = start + 1
-        while end < count and sites[end, 2] == sites[start, 2]:
-            end += 1
-        ground = _ground(eruption, release, sites[start, 2])
-        _envelop(parcels, sizes, levels, eruption, ground, envelopes)
-        # The true peaks give lower ceilings than the narrowest spread does.
-        is_shared = end - start > (1 if is_rough else 4)
-        if is_shared and is_rough:
-            _land_roughly(rounded, eruption, ground, (0, width), landed, rough_terms)
-            _sum_by_size(rough_terms, levels, (0, width), 1 / _RAISED, envelopes[PEAK])
-        elif is_shared:
-            is_shared = _expand(parcels, eruption, ground, expanded, terms)
-            if is_shared:
-                _sum_by_size(terms, levels, (0, width), 1.0, envelopes[PEAK])
+        end = end_of_elevation(sites, start)
+        ground = ground_at(eruption, release, sites[start, 2])
+        bound_sizes(parcels, sizes, levels, eruption, ground, envelopes)
+        is_shared = end - start > 4 and _expand(parcels, eruption, ground, expanded, terms)
+        if is_shared:
+            # The true peaks give lower ceilings than the narrowest spread does.
+            sum_by_size(terms, levels, (0, width), 1.0, envelopes[PEAK])
         for site in range(start, end):
             east, north = sites[site, 0], sites[site, 1]
-            most = _ceilings(sizes, envelopes, ground, east, north, ceilings)
-            load, done = 0.0, (0, 0)
+            most = ceilings_at(sizes, envelopes, ground, east, north, ceilings)
+            load, done = 0.0, NO_PARCELS
             for is_first_look in (True, False):
-                beside = most if is_first_look else load
-                wanted = _parcels_that_matter(ceilings, levels, negligible * beside)
-                if is_first_look:
-                    done = wanted[0], wanted[0]
-                for run in ((wanted[0], done[0]), (done[1], wanted[1])):
-                    if is_rough:
-                        if not is_shared:
-                            _land_roughly(rounded, eruption, ground, run, landed, rough_terms)
-                        load += _deposit_roughly(landed, run, east, north, rough_terms, keep)
-                    elif is_shared:
+                negligible = NEGLIGIBLE * (most if is_first_look else load)
+                runs, done = further_runs(ceilings, levels, negligible, done)
+                for run in runs:
+                    if is_shared:
                         load += _deposit(expanded, run, east, north, terms, keep)
                     else:
                         load += _land_and_deposit(
                             parcels, eruption, ground, run, east, north, terms
                         )
-                done = min(wanted[0], done[0]), max(wanted[1], done[1])
             loads[site] = load
-            if keep and is_rough:
-                _sum_by_size(rough_terms, levels, done, _ROUGH_UNIT / load, shares[site])
-            elif keep:
-                _sum_by_size(terms, levels, done, _POWER_UNIT / load, shares[site])
+            if keep:
+                sum_by_size(terms, levels, done, _POWER_UNIT / load, shares[site])
         start = end
     return loads
 
@@ -434,7 +349,7 @@ def loads_from(parcels: Floats, eruption: Eruption, release: Release, sites: Flo
     loads, terms = np.empty(len(sites)), np.empty(parcels.shape[1])
     for site in range(len(sites)):
         east, north = sites[site, 0], sites[site, 1]
-        ground = _ground(eruption, release, sites[site, 2])
+        ground = ground_at(eruption, release, sites[site, 2])
         loads[site] = _land_and_deposit(
             parcels, eruption, ground, (0, terms.size), east, north, terms
         )
@@ -444,7 +359,7 @@ def loads_from(parcels: Floats, eruption: Eruption, release: Release, sites: Flo
 @kernel
 def land_at(parcels: Floats, eruption: Eruption, release: Release, elevation: float) -> Floats:
     """The table of Gaussians on flat ground."""
-    ground = _ground(eruption, release, elevation)
+    ground = ground_at(eruption, release, elevation)
     landed = np.empty((4, parcels.shape[1]))
     for i in range(parcels.shape[1]):
         inverse = _inverse_spread(parcels, i, eruption, ground)

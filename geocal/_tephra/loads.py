@@ -2,66 +2,68 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from geocal._support.threads import spans, thread_map
 from geocal._support.types import Floats
-from geocal._tephra import landing
+from geocal._tephra import landing, rough
 from geocal._tephra.flat import sum_on_grid
 from geocal._tephra.kernels import EAST, NORTH, PEAK, SHARPNESS, Eruption, Release
 from geocal._tephra.settling import fall
 
 _SITES_AT_ONCE = 2048
 _NO_SHARES = np.empty((0, 0))
-# Below these loads, the parts that underflow in double and in single precision may matter.
-_FAINTEST, _FAINTEST_ROUGH = 1e-280, 1e-40
+# Below this load, the parts of it that underflow may not be negligible.
+_FAINTEST = 1e-280
 
 
-def at_sites(
-    eruption: Eruption, release: Release, positions: Floats, *, rough: bool = False
-) -> Floats:
+def at_sites(eruption: Eruption, release: Release, positions: Floats) -> Floats:
     """Load for each kilogram erupted, at rows of east, north and elevation.
 
-    It is fastest where rows of one elevation are side by side. `rough` takes about a third of
-    the time, for a relative error of up to 1e-3.
+    It is fastest where rows of one elevation are side by side.
     """
-    return _at_sites(eruption, release, positions, _NO_SHARES, rough)
+    return _at_sites(eruption, release, positions, _NO_SHARES)
 
 
 def with_size_shares(
-    eruption: Eruption, release: Release, positions: Floats, *, rough: bool = False
+    eruption: Eruption, release: Release, positions: Floats
 ) -> tuple[Floats, Floats]:
     """The same loads, and each size's share of them as (site, size).
 
-    Shares have the loads' error as a part of the whole, so a smaller one may be given as 0.
+    Shares are right to 1e-6 of the whole, so a smaller one may be given as 0.
     """
     shares = np.zeros((len(positions), release.phi.size))
-    loads = _at_sites(eruption, release, positions, shares, rough)
+    loads = _at_sites(eruption, release, positions, shares)
     faint = (loads < _FAINTEST).nonzero()[0]
     if faint.size:
         shares[faint] = _shares_from_logarithms(eruption, release, positions[faint])
     return loads, shares
 
 
-def _at_sites(
-    eruption: Eruption, release: Release, positions: Floats, shares: Floats, rough: bool
-) -> Floats:
-    summed = partial(landing.loads_at_sites, *fall(eruption, release), eruption, release)
+def roughly(eruptions: Floats, releases: Release, positions: Floats, traits: Floats) -> Floats:
+    """As `rough.loads_of_runs`, with exact sums wherever a load is too faint for it."""
+    results = rough.loads_of_runs(eruptions, releases, positions, traits)
+    is_faint = ~(results[:, 0] >= rough.FAINTEST)
+    for run in np.flatnonzero(is_faint.any(axis=1)):
+        source = Eruption(*eruptions[run].tolist()), Release(*(table[run] for table in releases))
+        faint, result = is_faint[run], results[run]
+        if traits.size:
+            result[0, faint], shares = with_size_shares(*source, positions[faint])
+            result[1:, faint] = traits[run] @ shares.T
+        else:
+            result[0, faint] = at_sites(*source, positions[faint])
+    return results
+
+
+def _at_sites(eruption: Eruption, release: Release, positions: Floats, shares: Floats) -> Floats:
+    fallen = (*fall(eruption, release), eruption, release)
     if len(positions) <= _SITES_AT_ONCE:
-        loads = summed(positions, shares, rough)
-    else:
-        chunks = spans(len(positions), _SITES_AT_ONCE)
-        pieces = thread_map(lambda chunk: summed(positions[chunk], shares[chunk], rough), chunks)
-        loads = np.concatenate(pieces)
-    # Whatever single precision cannot hold, NaN included, ends up this faint.
-    if rough and (faint := (loads < _FAINTEST_ROUGH).nonzero()[0]).size:
-        exact_shares = np.zeros((faint.size if len(shares) else 0, shares.shape[1]))
-        loads[faint] = summed(positions[faint], exact_shares, False)
-        if len(shares):
-            shares[faint] = exact_shares
-    return loads
+        return landing.loads_at_sites(*fallen, positions, shares)
+    pieces = thread_map(
+        lambda chunk: landing.loads_at_sites(*fallen, positions[chunk], shares[chunk]),
+        spans(len(positions), _SITES_AT_ONCE),
+    )
+    return np.concatenate(pieces)
 
 
 def _shares_from_logarithms(eruption: Eruption, release: Release, positions: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,6 @@ import xarray as xr
 from geocal._models.running import Columns
 from geocal._support.types import Floats
 from geocal._tephra import loads
-from geocal._tephra.kernels import Eruption, Release
 from geocal._tephra.sizes import Sieves, check_observed, class_moments
 from geocal._tephra.source import Source
 
@@ -27,11 +26,9 @@ class Loads:
         return values["mass"] * loads.at_sites(*self._source(values), self._positions)[self._undo]
 
     def roughly(self, values: Columns, runs: int) -> Floats:
-        per_kilogram = [
-            loads.at_sites(*run, self._positions, rough=True)
-            for run in self._source.each(values, runs)
-        ]
-        return np.asarray(values["mass"] * np.array(per_kilogram)[:, self._undo])
+        no_traits = np.empty((runs, 0, 0))
+        results = loads.roughly(*self._source.of_runs(values, runs), self._positions, no_traits)
+        return np.asarray(values["mass"] * results[:, 0, self._undo])
 
 
 class LoadsAndSizes:
@@ -46,22 +43,20 @@ class LoadsAndSizes:
         self._source, self._sieves, self._name = source, sieves, name
 
     def __call__(self, values: Mapping[str, float]) -> dict[str, Floats]:
-        predicted = self._of([self._source(values)], values, 1, rough=False)
-        return {name: rows[0] for name, rows in predicted.items()}
+        per_kilogram, shares = loads.with_size_shares(*self._source(values), self._positions)
+        moments = self._moments(self._source.size_edges(values)) @ shares.T
+        return self._named(values["mass"] * per_kilogram, *moments)
 
     def roughly(self, values: Columns, runs: int) -> dict[str, Floats]:
-        return self._of(self._source.each(values, runs), values, runs, rough=True)
+        edges = np.full((runs, self._source.size_steps + 1), self._source.size_edges(values))
+        moments = np.array(list(map(self._moments, edges)))
+        results = loads.roughly(*self._source.of_runs(values, runs), self._positions, moments)
+        return self._named(values["mass"] * results[:, 0], results[:, 1], results[:, 2])
 
-    def _of(
-        self, sources: Iterable[tuple[Eruption, Release]], values: Columns, runs: int, rough: bool
-    ) -> dict[str, Floats]:
-        edges = self._source.size_edges(values)
-        edges = np.broadcast_to(edges, (runs, edges.shape[-1]))
-        result = np.full((3, runs, self._count), np.nan)
-        for run, source in enumerate(sources):
-            per_kilogram, shares = loads.with_size_shares(*source, self._positions, rough=rough)
-            moments = class_moments(edges[run].tobytes(), self._sieves) @ shares.T
-            result[:, run, self._rows] = per_kilogram, *moments
-        load, mean, mean_square = result
-        sorting = np.sqrt(mean_square - mean**2)
-        return {self._name: values["mass"] * load, "mean_phi": mean, "sorting": sorting}
+    def _moments(self, edges: Floats) -> Floats:
+        return class_moments(edges.tobytes(), self._sieves)
+
+    def _named(self, load: Floats, mean: Floats, mean_square: Floats) -> dict[str, Floats]:
+        result = np.full((3, *load.shape[:-1], self._count), np.nan)
+        result[..., self._rows] = load, mean, np.sqrt(mean_square - mean**2)
+        return {self._name: result[0], "mean_phi": result[1], "sorting": result[2]}

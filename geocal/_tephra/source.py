@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
@@ -32,12 +32,12 @@ class Source:
     def __call__(self, values: Mapping[str, float]) -> tuple[Eruption, Release]:
         return Eruption(self.vent_elevation, *_FALL(values)), Release(*self._release(values))
 
-    def each(self, values: Columns, runs: int) -> Iterator[tuple[Eruption, Release]]:
-        """The same for many runs, which then share the cost of calling NumPy."""
-        falls = np.hstack([np.broadcast_to(each, (runs, 1)) for each in _FALL(values)]).tolist()
-        tables = [np.broadcast_to(t, (runs, t.shape[-1])).copy() for t in self._release(values)]
-        for numbers, *rows in zip(falls, *tables, strict=True):
-            yield Eruption(self.vent_elevation, *numbers), Release(*rows)
+    def of_runs(self, values: Columns, runs: int) -> tuple[Floats, Release]:
+        """The same with a row for each of many runs, which share the cost of calling NumPy."""
+        eruptions = np.empty((runs, len(Eruption._fields)))
+        for index, column in enumerate((self.vent_elevation, *_FALL(values))):
+            eruptions[:, index, None] = column
+        return eruptions, Release(*(np.full((runs, t.shape[-1]), t) for t in self._release(values)))
 
     def _release(self, values: Columns) -> tuple[Floats, ...]:
         vent = self.vent_elevation
