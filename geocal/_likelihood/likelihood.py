@@ -18,7 +18,7 @@ from geocal._likelihood import solvers
 from geocal._likelihood.bounds import within_bounds
 from geocal._likelihood.measurements import Measurements
 from geocal._likelihood.scales import Scale
-from geocal._likelihood.solvers import Chain, Correlated
+from geocal._likelihood.solvers import Correlated
 from geocal._models.parameters import Parameter, limits
 from geocal._spatial.survey import Survey
 from geocal._support.types import Floats
@@ -111,19 +111,17 @@ class Likelihood:
         is_exact = len(self.data.rows) <= LARGEST_EXACT and not (rough and self.has_rough_form)
         solver = self._exact if is_exact else self._with_neighbours
         try:
-            densities, chains = zip(
-                *map(solver, self.covariances(values), errors[possible, :measured]), strict=True
-            )
+            densities, chains = solver(list(self.covariances(values)), errors[possible, :measured])
         except np.linalg.LinAlgError:
             raise InputError(
                 "The errors' covariance is singular: some sites are too close together for so "
                 "little noise. Give nugget_share a larger value or lower bound, such as 0.01."
             ) from None
         slopes = self.scale.slope(self.data.values, values["offset"])
-        result[possible] = np.array(densities) + np.log(slopes).sum(axis=1)
+        result[possible] = densities + np.log(slopes).sum(axis=1)
         if measured < errors.shape[1]:
             chances, errors[possible, measured:] = within_bounds(
-                Chain(*map(np.array, zip(*chains, strict=True))),
+                chains,
                 solver.near,
                 low[possible, measured:],
                 high[possible, measured:],

@@ -6,15 +6,15 @@ Sites with values come first, and those with bounds follow.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from geocal._geostats import kernels
 from geocal._geostats.anisotropy import stretched
+from geocal._geostats.kernels import correlations, solve_neighbourhoods
 from geocal._geostats.neighbours import (
     earlier_neighbours,
     nearest,
@@ -67,11 +67,21 @@ class Exact:
         bounded = len(points) - measured
         self.near: Near = np.tile(np.arange(bounded, dtype=np.int32), (bounded, 1))
 
-    def __call__(self, covariance: Correlated, errors: Floats) -> tuple[float, Chain]:
-        """The log-density of the measured sites' errors, and what they say of the others."""
-        correlation = _upper_correlation(covariance, self._points)
-        density, *chain = _split(correlation, covariance.partial_sill, covariance.noise, errors)
-        return density, Chain(*chain)
+    def __call__(self, covariances: Sequence[Correlated], errors: Floats) -> tuple[Floats, Chain]:
+        """For each case: the log-density of the measured errors, and what they say of the rest."""
+        if any(each.table is not covariances[0].table for each in covariances):
+            return _joined(map(self, ([each] for each in covariances), errors[:, None]))
+        points = np.array([each.isotropic(self._points) for each in covariances])
+        _, ranges, _, _, sills, noises = zip(*covariances, strict=True)
+        densities, *chain = _split_all(
+            covariances[0].table,
+            np.array(ranges),
+            np.array(sills),
+            np.array(noises),
+            points,
+            np.ascontiguousarray(errors),
+        )
+        return densities, Chain(*chain)
 
 
 class Vecchia:
@@ -84,7 +94,10 @@ class Vecchia:
         self._is_bounded = self._near[measured:] >= measured
         self.near: Near = np.maximum(self._near[measured:] - measured, 0)
 
-    def __call__(self, covariance: Correlated, errors: Floats) -> tuple[float, Chain]:
+    def __call__(self, covariances: Sequence[Correlated], errors: Floats) -> tuple[Floats, Chain]:
+        return _joined(map(self._one_case, covariances, errors))
+
+    def _one_case(self, covariance: Correlated, errors: Floats) -> tuple[Floats, Chain]:
         measured, points = self._measured, covariance.isotropic(self._points)
         weights, variances = _from_neighbours(covariance, points, points, self._near)
         variances += covariance.noise
@@ -94,7 +107,13 @@ class Vecchia:
         squares = (errors - expected[:measured]) ** 2 / variances[:measured]
         density = -0.5 * float(np.sum(squares + np.log(2 * np.pi * variances[:measured])))
         slopes = weights[measured:] * self._is_bounded
-        return density, Chain(expected[measured:], slopes, np.sqrt(variances[measured:]))
+        chain = Chain(expected[None, measured:], slopes[None], np.sqrt(variances[None, measured:]))
+        return np.array([density]), chain
+
+
+def _joined(results: Iterable[tuple[Floats, Chain]]) -> tuple[Floats, Chain]:
+    densities, chains = zip(*results, strict=True)
+    return np.concatenate(densities), Chain(*map(np.concatenate, zip(*chains, strict=True)))
 
 
 def leave_one_out(points: Floats) -> Callable[[Correlated, Floats], tuple[Floats, Floats]]:
@@ -130,11 +149,11 @@ def kriging(
         sites, places = covariance.isotropic(points), covariance.isotropic(targets)
         means, explained = np.empty((2, len(places)))
         for span in spans(len(places), _TARGETS_AT_ONCE):
-            correlation = kernels.correlations(
+            correlation = correlations(
                 covariance.table, covariance.range**-2, places[span], sites, False
             )
             means[span] = correlation @ weights
-            white = _without_dust(correlation, np.empty(correlation.shape, whiten.dtype)) @ whiten
+            white = _without_tiny(correlation, np.empty(correlation.shape, whiten.dtype)) @ whiten
             explained[span] = np.einsum("ij,ij->i", white, white)
         return means, np.maximum(sill - explained, 0)
 
@@ -154,25 +173,21 @@ def _from_neighbours(
 ) -> tuple[Floats, Floats]:
     """Simple kriging's weights, and the variance that is left, without the targets' noise."""
     noise = np.maximum(covariance.noise / covariance.partial_sill, 1e-12)
-    [weights], explained = kernels.solve_neighbourhoods(
+    [weights], explained = solve_neighbourhoods(
         covariance.table, covariance.range**-2, noise, sites, targets, near, False
     )
     return weights, covariance.partial_sill * np.maximum(1 - explained, 0.0)
 
 
-def _upper_correlation(covariance: Correlated, points: Floats) -> Floats:
-    points = covariance.isotropic(points)
-    return kernels.correlations(covariance.table, covariance.range**-2, points, points, True)
-
-
 def _inverse_factor(covariance: Correlated, points: Floats) -> Floats:
-    correlation = _upper_correlation(covariance, points)
+    points = covariance.isotropic(points)
+    correlation = correlations(covariance.table, covariance.range**-2, points, points, True)
     factor = _factor(correlation, covariance.partial_sill, covariance.noise)
     return np.asarray(lapack.dtrtri(factor, lower=True)[0])
 
 
 @kernel
-def _without_dust(correlation: Floats, copy: Floats) -> Floats:
+def _without_tiny(correlation: Floats, copy: Floats) -> Floats:
     """Tiny correlations would turn subnormal in single precision, and slow a product badly."""
     for i in range(len(copy)):
         for j in range(copy.shape[1]):
@@ -195,10 +210,8 @@ def _factor(correlation: Floats, partial_sill: float, noise: Floats) -> Floats:
 
 
 @kernel
-def _split(
-    correlation: Floats, partial_sill: float, noise: Floats, errors: Floats
-) -> tuple[float, Floats, Floats, Floats]:
-    factor = _factor(correlation, partial_sill, noise)
+def _split(factor: Floats, errors: Floats, shifts: Floats, slopes: Floats, sds: Floats) -> float:
+    """The log-density of the measured errors. It fills in the `Chain` of the others."""
     measured = errors.size
     bounded = len(factor) - measured
     white, means = np.empty(measured), np.empty(bounded)
@@ -214,10 +227,8 @@ def _split(
             means[i - measured] = expected
     # Row i of `slopes` regresses a bounded site on those before it, by forward substitution.
     corner = factor[measured:, measured:]
-    slopes, sds = np.zeros((bounded, bounded)), np.empty(bounded)
-    shifts = means.copy()
     for i in range(bounded):
-        sds[i] = corner[i, i]
+        shifts[i], sds[i] = means[i], corner[i, i]
         for j in range(i):
             share = corner[i, j] / sds[j]
             slopes[i, j] += share
@@ -225,4 +236,19 @@ def _split(
                 slopes[i, k] -= share * slopes[j, k]
         for j in range(i):
             shifts[i] -= slopes[i, j] * means[j]
-    return density, shifts, slopes, sds
+    return density
+
+
+@kernel
+def _split_all(
+    table: Floats, ranges: Floats, sills: Floats, noises: Floats, points: Floats, errors: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Many cases in one call, as threads that keep asking for the GIL gain nothing."""
+    cases, bounded = len(errors), points.shape[1] - errors.shape[1]
+    densities, slopes = np.empty(cases), np.zeros((cases, bounded, bounded))
+    shifts, sds = np.empty((cases, bounded)), np.empty((cases, bounded))
+    for case in range(cases):
+        correlation = correlations(table, ranges[case] ** -2, points[case], points[case], True)
+        factor = _factor(correlation, sills[case], noises[case])
+        densities[case] = _split(factor, errors[case], shifts[case], slopes[case], sds[case])
+    return densities, shifts, slopes, sds
