@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from operator import itemgetter
+from threading import Lock
 from time import perf_counter
 from typing import Any
 
@@ -30,6 +31,7 @@ _RUNS_AT_ONCE = 25
 _HOPELESS = 8
 # The first run may compile, so a few are timed, unless one alone takes this many seconds.
 _TIMED_RUNS, _SURELY_SLOW = 3, 20.0
+_COUNTING = Lock()
 _MAY_BE_BLANK = ("at_least", "at_most", "measurement_sd")
 
 Values = Mapping[str, float]
@@ -92,6 +94,11 @@ class Evaluator(AbstractContextManager["Evaluator"]):
         return min(self._timings, default=0.0)
 
     @property
+    def is_on_threads(self) -> bool:
+        """Whether all runs are made in this process, where several threads may ask at once."""
+        return self._workers is None and self._log is None and is_stock(self.model)
+
+    @property
     def has_rough_form(self) -> bool:
         """Whether the model can trade some accuracy for speed."""
         return self._here.runner.has_rough_form
@@ -101,13 +108,15 @@ class Evaluator(AbstractContextManager["Evaluator"]):
         reasons: dict[int, str] = {}
         if rough and self.has_rough_form:
             predicted = self._in_pieces(self._here.runner.roughly, values)
-        elif self._workers is None and self._log is None and is_stock(self.model):
+        elif self.is_on_threads:
             predicted = self._in_pieces(self._exactly, values)
         else:
             predicted, reasons = self._one_by_one(self._named(values))
-        self.runs += len(values)
-        if (failed := np.flatnonzero(~np.isfinite(predicted).all(axis=(1, 2)))).size:
+        failed = np.flatnonzero(~np.isfinite(predicted).all(axis=(1, 2)))
+        with _COUNTING:
+            self.runs += len(values)
             self.failures += failed.size
+        if failed.size:
             first = int(failed[0])
             run = Run(predicted[first], 0.0, reasons.get(first, ""))
             self._first_failure = self._first_failure or (self._named(values)[first], run)

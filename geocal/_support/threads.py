@@ -8,9 +8,9 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import product
 from typing import Any, TypeVar
@@ -24,15 +24,16 @@ from geocal.errors import InputError
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
-_SERIAL = ContextVar("serial", default=False)
+# The cores that are left to a thread that is one of several.
+_SHARE = ContextVar("share", default=0)
 _cores = cache(loky.cpu_count)
 _blas = cache(ThreadpoolController)
 
 
 def core_count() -> int:
     """The cores that geocal may use here: GEOCAL_THREADS, or else all of them."""
-    if _SERIAL.get():
-        return 1
+    if share := _SHARE.get():
+        return share
     setting = os.environ.get("GEOCAL_THREADS", "")
     if setting and not (setting.isdecimal() and int(setting) > 0):
         raise InputError(f"GEOCAL_THREADS must be a whole number above 0, not {setting!r}.")
@@ -42,11 +43,11 @@ def core_count() -> int:
 @contextmanager
 def serial() -> Iterator[None]:
     """Start no threads, as the caller is already one of several workers."""
-    token = _SERIAL.set(True)
+    token = _SHARE.set(1)
     try:
         yield
     finally:
-        _SERIAL.reset(token)
+        _SHARE.reset(token)
 
 
 class _BlasLimit:
@@ -108,3 +109,23 @@ def thread_map(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> 
             return [function(piece) for piece in pieces]
         with ThreadPoolExecutor(min(core_count(), len(pieces))) as pool:
             return list(pool.map(alone, pieces))
+
+
+def side_by_side(tasks: Sequence[Callable[[], object]], stop: Callable[[], object]) -> None:
+    """Run a few long tasks at once, each with its share of the cores.
+
+    After an error or Ctrl-C, `stop` must make the others end soon.
+    """
+    share = -(-core_count() // len(tasks))
+
+    def with_share(task: Callable[[], object]) -> None:
+        _SHARE.set(share)
+        task()
+
+    with ThreadPoolExecutor(min(core_count(), len(tasks))) as pool:
+        try:
+            for each in as_completed(pool.submit(copy_context().run, with_share, t) for t in tasks):
+                each.result()
+        except BaseException:
+            stop()
+            raise

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import geocal
+from geocal._support.threads import core_count, side_by_side
 
 from helpers import FIELD, UTM, clustered, tephra, tephra_survey
 
@@ -149,3 +151,12 @@ def test_a_cached_kernel_notices_a_change_in_one_that_it_calls(tmp_path):
         (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef number(): return {value}")
         outputs.append(run(script, tmp_path))
     assert [*outputs, run(script, tmp_path)] == ["2 0", "20 0", "20 1"]
+
+
+def test_an_error_in_one_long_task_ends_the_other(monkeypatch):
+    monkeypatch.setenv("GEOCAL_THREADS", "4")
+    stopped, seen = threading.Event(), []
+    tasks = [lambda: seen.append((core_count(), stopped.wait(60))), lambda: 1 / 0]
+    with pytest.raises(ZeroDivisionError):
+        side_by_side(tasks, stopped.set)
+    assert seen == [(2, True)]
