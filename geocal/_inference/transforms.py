@@ -32,19 +32,24 @@ class Warp:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The warped points, and the logarithm of the warp's Jacobian at each."""
-        piece = (points[:, None] > self.knots[1:-1]).sum(axis=1)
-        start, slope = self._pieces(piece)
-        return _SCORES[piece] + slope * (points - start), np.log(slope).sum(axis=1)
+        piece = np.add.reduce(points > self.knots[1:-1, None], axis=0, dtype=np.uint8)
+        start, slope, log_slope = self._pieces(piece)
+        return _SCORES.take(piece) + slope * (points - start), log_slope.sum(axis=1)
 
     def undone(self, warped: Floats) -> Floats:
         piece = np.searchsorted(_SCORES[1:-1], warped)
-        start, slope = self._pieces(piece)
+        start, slope, _ = self._pieces(piece)
         return np.asarray(start + (warped - _SCORES[piece]) / slope)
 
-    def _pieces(self, piece: Indices) -> tuple[Floats, Floats]:
-        axes = np.arange(self.knots.shape[1])
-        start, end = self.knots[piece, axes], self.knots[piece + 1, axes]
-        return start, (_SCORES[1] - _SCORES[0]) / (end - start)
+    def _pieces(self, piece: Indices) -> Floats:
+        axes = self.knots.shape[1]
+        return self._table.take(piece * np.intp(axes) + np.arange(axes), axis=1)
+
+    @cached_property
+    def _table(self) -> Floats:
+        """The start, the slope and its logarithm, for each piece and then each axis."""
+        slopes = (_SCORES[1] - _SCORES[0]) / np.diff(self.knots, axis=0)
+        return np.array([self.knots[:-1], slopes, np.log(slopes)]).reshape(3, -1)
 
 
 @dataclass(frozen=True)
