@@ -103,7 +103,7 @@ def _emcee(case, start, our_rate, walkers=40, steps=20_000):
         if inside.any():
             values = joint.space.from_unit(shares[inside])
             predicted = evaluator(joint.split(values)[0])
-            result[inside] = log_likelihoods(joint, predicted, values, (0,))[0]
+            result[inside] = log_likelihoods(joint, predicted, values, (0,))[0].sum(axis=1)
         return result
 
     draws = np.unique(start.samples.to_dataarray().values.T, axis=0)

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from threading import Event
+
 import numpy as np
 
 from geocal._inference.joint import Joint
+from geocal._inference.latest_runs import LatestRuns
 from geocal._models.evaluator import Evaluator
 from geocal._storage.records import parameter_record
 from geocal._support.checkpoints import Checkpoint, fingerprint
 from geocal._support.messages import listing
-from geocal._support.threads import spans, thread_map
+from geocal._support.threads import core_count, side_by_side, spans, thread_map
 from geocal._support.types import FilePath, Floats
 from geocal.errors import GeocalError, InputError
 
 # Predictions are held for this many numbers at a time.
 _MOST_NUMBERS = 2**23
+# With fewer parameters in the model, moves of the errors alone cost more than they gain.
+_LEAST_FOR_BLOCKS = 4
 # Small pieces spread over more cores, and large ones share more of Python's overhead.
 _PIECE = 25
 
@@ -31,9 +38,13 @@ class Density:
         self.has_rough_form = evaluator.has_rough_form or any(
             each.has_rough_form for each in joint.likelihoods.values()
         )
+        has_blocks = len(joint.model.free) >= _LEAST_FOR_BLOCKS
+        self.blocks: Mapping[int, slice] = joint.error_axes if has_blocks else {}
+        self._most_runs = max(_MOST_NUMBERS // (len(joint.survey) * len(joint.likelihoods)), _PIECE)
+        self._latest = LatestRuns(self._most_runs if has_blocks else 0)
         self._checkpoint: Checkpoint | None = None
         self._answers: dict[int, list[object]] = {}
-        self._batches = 0
+        self._batches, self._is_stopped = 0, Event()
 
     def values(self, points: Floats) -> Floats:
         """The parameters at each point."""
@@ -58,7 +69,17 @@ class Density:
         if self._checkpoint is not None:
             self._checkpoint.save(self._answers)
 
+    def run(self, tasks: Sequence[Callable[[], object]]) -> None:
+        """Run tasks that ask for likelihoods, at once unless the order of their batches matters."""
+        if self._checkpoint is None and self._evaluator.is_on_threads and core_count() > 1:
+            side_by_side(tasks, self._is_stopped.set)
+        else:
+            for task in tasks:
+                task()
+
     def __call__(self, points: Floats, seed: int, *, rough: bool) -> Floats:
+        if self._is_stopped.is_set():
+            raise CancelledError
         batch, self._batches = self._batches, self._batches + 1
         if self._checkpoint is None:
             return self._computed(points, seed, rough, is_first=batch == 0)
@@ -83,17 +104,16 @@ class Density:
 
     def _computed(self, points: Floats, seed: int, rough: bool, *, is_first: bool) -> Floats:
         joint, evaluator = self._joint, self._evaluator
-        values, failures = self.values(points), evaluator.failures
-        size = max(_MOST_NUMBERS // (len(joint.survey) * len(joint.likelihoods)), _PIECE)
-        answers = []
-        for span in spans(len(points), size):
+        values, failures, answers = self.values(points), 0, []
+        run = self._predictions if is_first else evaluator
+        for span in spans(len(points), self._most_runs):
             own = joint.split(values[span])[0]
-            predicted = (self._predictions if is_first else evaluator)(own, rough=rough)
+            predicted = self._latest.predictions(run, own, rough=rough)
+            failures += int(np.sum(~np.isfinite(predicted).all(axis=(1, 2))))
             seeds = (seed, span.start)
             answers.append(log_likelihoods(joint, predicted, values[span], seeds, rough=rough)[0])
-        answer = np.concatenate(answers)
-        share = (evaluator.failures - failures) / len(points)
-        if is_first and min(share, np.isinf(answer).mean()) > 0.5:
+        answer, share = np.concatenate(answers), failures / len(points)
+        if is_first and min(share, np.isinf(answer).any(axis=1).mean()) > 0.5:
             raise InputError(
                 f"The model fails over most of its prior. It gave NaN or infinity in {share:.0%} "
                 f"of runs: {evaluator.first_failure(joint.survey)}. Narrow the ranges, or "
@@ -124,9 +144,9 @@ def log_likelihoods(
     paths: int = 32,
     rough: bool = False,
 ) -> tuple[Floats, dict[str, Floats]]:
-    """For each row of values: the log-likelihood, and each quantity's errors at its sites."""
+    """The log-likelihood on (row of values, quantity), and each quantity's errors at its sites."""
     free = joint.split(values)[1]
-    total, errors = np.zeros(len(values)), {}
+    terms, errors = np.empty((len(values), len(joint.likelihoods))), {}
     for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
         bounded = len(likelihood.data.rows) - likelihood.data.measured
         fits = 2**21 // (bounded * max(bounded, paths) + 1)
@@ -139,9 +159,9 @@ def log_likelihoods(
             )
 
         pieces = thread_map(of, spans(len(values), size))
-        total += np.concatenate([piece[0] for piece in pieces])
+        terms[:, index] = np.concatenate([piece[0] for piece in pieces])
         errors[name] = np.concatenate([piece[1] for piece in pieces])
-    return total, errors
+    return terms, errors
 
 
 def log_likelihood(joint: Joint) -> float:
@@ -158,7 +178,7 @@ def log_likelihood(joint: Joint) -> float:
     )
     bounded = max(len(each.data.rows) - each.data.measured for each in joint.likelihoods.values())
     paths = int(np.clip(2**21 // (bounded + 1), 1024, 2**16))
-    [result], _ = log_likelihoods(joint, evaluator(nothing), nothing, (0,), paths=paths)
+    result = log_likelihoods(joint, evaluator(nothing), nothing, (0,), paths=paths)[0].sum()
     if evaluator.failures and np.isinf(result):
         raise InputError(
             f"The model gave NaN or infinity: {evaluator.first_failure(joint.survey)}. Check the "

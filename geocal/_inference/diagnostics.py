@@ -36,6 +36,13 @@ def differing(first: Floats, second: Floats) -> list[int]:
     ]
 
 
+def is_climbing(likelihoods: Floats) -> bool:
+    """Whether log-likelihoods on (sweep, walker) rise by more than chance would explain."""
+    times = np.linspace(-1, 1, len(likelihoods))
+    rises = times @ likelihoods
+    return bool(rises.mean() > 2 * rises.std(ddof=1) / np.sqrt(rises.size))
+
+
 def _largest_gap(first: Floats, second: Floats) -> float:
     """Between two distribution functions."""
     both = np.concatenate([first, second])

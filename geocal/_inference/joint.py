@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,13 @@ class Joint:
     @cached_property
     def space(self) -> Space:
         return Space(self.parameters)
+
+    @property
+    def error_axes(self) -> dict[int, slice]:
+        """By the position of each quantity whose errors are not all fixed: their parameters."""
+        sizes = [len(self.model.free), *(len(each.free) for each in self.likelihoods.values())]
+        ends = enumerate(pairwise(accumulate(sizes)))
+        return {index: slice(start, stop) for index, (start, stop) in ends if start < stop}
 
     def split(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
         """Rows of all the free parameters, as the model's and those of each quantity's errors."""

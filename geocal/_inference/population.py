@@ -5,12 +5,14 @@ Walkers move in a space where the prior is a standard normal.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import optimize, special
 
+from geocal._inference import diagnostics
+from geocal._inference.conditionals import Conditional
 from geocal._inference.proposals import Blend, Proposal
 from geocal._likelihood.bounds import resampled
 from geocal._support.types import Floats, Indices, Mask
@@ -27,23 +29,41 @@ _LEVEL = 0.5
 # Walkers whose log-likelihood rose by this many standard deviations have yet to catch up.
 _LAG = 0.25
 _ACCEPTED = 0.35
+_GUIDE_SHARE = 0.07
 _FIRST_LESSON = 8
 # What the tempering found counts for less at each lesson.
 _FADING = 0.75
 
 
 class LogLikelihood(Protocol):
-    has_rough_form: bool
+    """A sum of terms.
 
-    def __call__(self, points: Floats, seed: int, *, rough: bool) -> Floats: ...
+    Attributes:
+        has_rough_form: Whether `rough` makes a difference.
+        blocks: By term, axes that no other term depends on, and that are cheap to change. They
+            are the last axes.
+    """
+
+    has_rough_form: bool
+    blocks: Mapping[int, slice]
+
+    def __call__(self, points: Floats, seed: int, *, rough: bool) -> Floats:
+        """On (point, term)."""
+
+    def run(self, tasks: Sequence[Callable[[], object]]) -> None:
+        """Run tasks that call this, at once if it allows that."""
 
 
 class Points(NamedTuple):
-    """Rows of places, each with its log-likelihood and its log-ratio of posterior to proposal."""
+    """Rows of places, with the terms of the log-likelihood and the log-ratio to the proposal."""
 
     places: Floats
-    likelihoods: Floats
+    terms: Floats
     ratios: Floats
+
+    @property
+    def likelihoods(self) -> Floats:
+        return np.asarray(np.add.reduce(self.terms, axis=1))
 
     @classmethod
     def joined(cls, parts: Sequence[Points]) -> Points:
@@ -140,19 +160,37 @@ class Population:
         """Lengthen the trail to `sweeps`. The proposal learns from it, ever more rarely."""
         while (done := len(self.trail)) < sweeps:
             if done == self._next_lesson:
-                # A proposal fitted to where the walkers now are would flatter those places.
-                learnt = _tilted(_pooled(self.trail[done // 3 : done - max(done // 10, 2)]))
-                self._found = self._found._replace(weights=_FADING * self._found.weights)
-                members = [self._fitted(_joined(self._found, learnt)), *self._proposal.members[1:]]
-                blend = Blend(members, self._proposal.shares)
-                self._proposal = blend.rebalanced(learnt.points.places, learnt.weights)
-                self._next_lesson += max(done // 3, 8)
+                self._learn()
             self._sweep()
 
+    def likelihoods(self, sweeps: int) -> Floats:
+        """The walkers' log-likelihoods in the first sweeps, on (sweep, walker)."""
+        return np.array([sweep.walkers.likelihoods for sweep in self.trail[:sweeps]])
+
+    def _learn(self) -> None:
+        """Fit the proposal again. Walkers that climb have left the older trail behind."""
+        done = len(self.trail)
+        is_climbing = diagnostics.is_climbing(self.likelihoods(done)[done // 3 :])
+        # A proposal fitted to where the walkers now are would flatter those places.
+        first, stop = done // (2 if is_climbing else 3), done - max(done // 20, 2)
+        learnt = _tilted(_pooled(self.trail[first:stop]))
+        self._found = self._found._replace(weights=_FADING * self._found.weights)
+        members = [self._fitted(_joined(self._found, learnt)), *self._proposal.members[1:]]
+        blend = Blend(members, self._proposal.shares)
+        self._proposal = blend.rebalanced(learnt.points.places, learnt.weights)
+        self._next_lesson += max(done // (12 if is_climbing else 4), 8)
+
+    def start_again(self, guides: Sequence[Proposal]) -> None:
+        """Start a new trail from what this one has taught, and look where the guides do too."""
+        self._found = _tilted(_pooled(self.trail[len(self.trail) // 2 :]))
+        self._proposal = self._guided(self._found, guides)
+        self.trail, self._next_lesson = [], _FIRST_LESSON
+
     def make_exact(self) -> None:
-        """Start a new trail, under the exact likelihood."""
-        self.is_rough, self.trail, self._next_lesson = False, [], _FIRST_LESSON
-        self._walkers = self._walkers._replace(likelihoods=self.evaluate(self._walkers.places))
+        """Start a new trail under the exact likelihood, unless this one is under it."""
+        if self.is_rough:
+            self.is_rough, self.trail, self._next_lesson = False, [], _FIRST_LESSON
+            self._walkers = self._walkers._replace(terms=self.evaluate(self._walkers.places))
 
     def log_ratios(self, points: Points) -> Floats:
         """The logarithm of prior times likelihood, over the proposal's density."""
@@ -162,14 +200,23 @@ class Population:
         return np.asarray(density - self._proposal.log_density(places))
 
     def _start_from(self, sample: Sample, count: int, guides: Sequence[Proposal]) -> None:
-        shares = np.array([1.0, *[0.07] * len(guides)])
-        self._proposal = Blend([self._fitted(sample), *guides], shares / shares.sum())
+        self._proposal = self._guided(sample, guides)
         order = self._random.permutation(len(sample.weights))
         chosen = order[resampled(sample.weights[order], count, self._random)]
         self._walkers, self.trail = sample.points.at(chosen), []
 
+    def _guided(self, sample: Sample, guides: Sequence[Proposal]) -> Blend:
+        shares = np.array([1.0, *[_GUIDE_SHARE] * len(guides)])
+        return Blend([self._fitted(sample), *guides], shares / shares.sum())
+
     def _fitted(self, sample: Sample) -> Proposal:
-        return Proposal.fitted(sample.points.places, sample.weights, self._random)
+        """The proposal for all axes. Those for the blocks are fitted with it."""
+        places, weights = sample.points.places, sample.weights
+        self._conditionals = {
+            term: Conditional.fitted(self._before_blocks(places), places[:, block], weights)
+            for term, block in self._likelihood.blocks.items()
+        }
+        return Proposal.fitted(places, weights, self._random)
 
     def _stage(
         self, sample: Sample, rise: float, count: int, guides: Sequence[Proposal] = ()
@@ -187,7 +234,9 @@ class Population:
         return _pooled(self.trail)
 
     def _sweep(self) -> None:
-        """One Metropolis–Hastings move for every walker."""
+        """One Metropolis–Hastings move for every walker, after one for each of its blocks."""
+        if self._conditionals:
+            self._move_blocks()
         random, walkers, count = self._random, self._walkers, len(self._walkers.places)
         is_fresh = random.random(count) < self._fresh_share
         steps = np.minimum(self._step * np.exp(random.normal(0, 0.5, count)), 0.99)
@@ -201,6 +250,28 @@ class Population:
         fresh = both.at(count + np.flatnonzero(is_fresh))
         self.trail.append(Sweep(self._walkers, fresh, float(gains.mean()) / 2))
         self._tune(accepted[is_fresh], accepted[~is_fresh])
+
+    def _move_blocks(self) -> None:
+        """No block bears on another's term, so one evaluation serves them all."""
+        random, blocks, (old, terms, ratios) = self._random, self._likelihood.blocks, self._walkers
+        new, odds = old.copy(), {}
+        for term, block in blocks.items():
+            new[:, block], odds[term] = self._conditionals[term].redrawn(
+                self._before_blocks(old), old[:, block], random
+            )
+        # These are not counted, as they need no run of the model.
+        new_terms = self._likelihood(new, int(random.integers(2**62)), rough=self.is_rough)
+        terms = terms.copy()
+        for term, block in blocks.items():
+            gain = self._power * (new_terms[:, term] - terms[:, term]) + odds[term]
+            gain -= 0.5 * np.sum(new[:, block] ** 2 - old[:, block] ** 2, axis=1)
+            accepted = gain > -random.exponential(size=len(gain))
+            new[~accepted, block] = old[~accepted, block]
+            terms[accepted, term] = new_terms[accepted, term]
+        self._walkers = Points(new, terms, ratios)
+
+    def _before_blocks(self, places: Floats) -> Floats:
+        return places[:, : min(block.start for block in self._likelihood.blocks.values())]
 
     def _tune(self, fresh: Mask, local: Mask) -> None:
         """Steer short steps towards the usual share accepted, and favour the kind that pays."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -19,7 +20,8 @@ POPULATIONS = 2
 _ATTEMPTS = 4
 _LEAST_WALKERS = 32
 _SWEEPS_TO_FIND_A_MODE = 60
-_WARM_UP = 0.25
+# The first part of a trail remembers how the walkers came there: the least share that is level.
+_WARM_UPS = (0.25, 0.4, 0.55, 0.7)
 # What is drawn under a rough likelihood loses some of its worth in the correction.
 _ROUGH_MARGIN = 1.15
 _PROBES = 100
@@ -45,54 +47,76 @@ class Draws:
 def sample(likelihood: LogLikelihood, names: Sequence[str], wanted: int, seed: int) -> Draws:
     """Draw from the posterior under a standard normal prior.
 
-    Populations that disagree have missed something, so larger ones start, and end by
-    looking wherever the earlier ones had been. So it goes on until nothing new is found.
+    Populations that disagree have missed something, so a larger one takes the place of the
+    poorer, and each ends by looking wherever the others have been. So it goes on until they agree.
     """
     budget, spent, best = BUDGET * max(1.0, wanted / 1000), 0, -np.inf
-    known: list[Proposal] = []
+    populations: list[Population] = []
+    known: list[Proposal] = []  # to the populations that have been given up
     for attempt, seeds in enumerate(np.random.SeedSequence(seed).spawn(_ATTEMPTS)):
         size = int(max(250, 25 * len(names)) * 1.5**attempt)
-        populations = [
+        walkers = min(max(_LEAST_WALKERS, wanted // 20), max(250, 25 * len(names)))
+        shown = [*known, *(proposal for each in populations for proposal in each.discoveries)]
+        new = [
             Population(likelihood, len(names), np.random.default_rng(each))
-            for each in seeds.spawn(POPULATIONS)
+            for each in seeds.spawn(POPULATIONS - len(populations))
         ]
-        for population in populations:
-            population.temper(size, min(max(_LEAST_WALKERS, wanted // 20), size), known)
-        draws, evidences = _explore(populations, names, wanted, budget - spent)
+        likelihood.run([partial(each.temper, size, walkers, shown) for each in new])
+        populations += new
+        if attempt:
+            populations[0].start_again([*known, *populations[-1].discoveries])
         random = np.random.default_rng(seeds)
-        if likelihood.has_rough_form and _is_too_rough(draws, likelihood, random):
-            if not draws.doubt:
-                more = int(_ROUGH_MARGIN * wanted)
-                draws, evidences = _explore(populations, names, more, budget - spent)
-            draws = _corrected(draws, likelihood, random)
-            if draws.effective < wanted and not draws.doubt:
-                for population in populations:
-                    population.make_exact()
-                draws, evidences = _explore(populations, names, wanted, budget - spent)
-            evidences = [each - np.mean(evidences) + draws.log_evidence for each in evidences]
-        spent += draws.evaluations
+        draws, evidences = _exact_draws(
+            populations, likelihood, names, wanted, budget - spent, random
+        )
         if not draws.doubt and draws.log_evidence < best - 2 * _EVIDENCE_TOLERANCE:
             draws = replace(draws, doubt="a population found a mode that the later ones missed")
         best = max(best, *evidences)
-        known += [proposal for each in populations for proposal in each.discoveries]
-        if not draws.doubt or spent + 2 * draws.evaluations > budget:
+        draws = replace(draws, evaluations=spent + draws.evaluations)
+        if not draws.doubt or draws.evaluations + populations[-1].evaluations > budget:
             break
-    return replace(draws, evaluations=spent)
+        known += populations.pop(int(np.argmin(evidences))).discoveries
+        spent = draws.evaluations - populations[0].evaluations
+    return draws
+
+
+def _exact_draws(
+    populations: list[Population],
+    likelihood: LogLikelihood,
+    names: Sequence[str],
+    wanted: int,
+    budget: float,
+    random: np.random.Generator,
+) -> tuple[Draws, list[float]]:
+    """Explore under the rough likelihood if that will do, or if its draws can be corrected."""
+    if all(population.is_rough for population in populations):
+        draws, evidences = _explore(populations, likelihood, names, wanted, budget)
+        if not _is_too_rough(draws, likelihood, random):
+            return draws, evidences
+        if not draws.doubt:
+            draws, evidences = _explore(
+                populations, likelihood, names, int(_ROUGH_MARGIN * wanted), budget
+            )
+        draws = _corrected(draws, likelihood, random)
+        if draws.effective >= wanted or draws.doubt:
+            return draws, [each - np.mean(evidences) + draws.log_evidence for each in evidences]
+    for population in populations:
+        population.make_exact()
+    return _explore(populations, likelihood, names, wanted, budget)
 
 
 def _is_too_rough(draws: Draws, likelihood: LogLikelihood, random: np.random.Generator) -> bool:
     """Whether the exact likelihood could move a probability by over half its sampling error."""
     points, seed = random.permutation(draws.points)[:_PROBES], int(random.integers(2**62))
-    errors = likelihood(points, seed, rough=True) - likelihood(points, seed, rough=False)
+    errors = (likelihood(points, seed, rough=True) - likelihood(points, seed, rough=False)).sum(1)
     return not np.sqrt(np.mean(errors**2)) < 0.5 / np.sqrt(draws.effective)
 
 
 def _corrected(draws: Draws, likelihood: LogLikelihood, random: np.random.Generator) -> Draws:
     """Draws under the rough likelihood, resampled by their weights under the exact one."""
     _, first, row_of = np.unique(draws.points, axis=0, return_index=True, return_inverse=True)
-    exact = likelihood(draws.points[first], int(random.integers(2**62)), rough=False)[
-        row_of.ravel()
-    ]
+    terms = likelihood(draws.points[first], int(random.integers(2**62)), rough=False)
+    exact = terms.sum(axis=1)[row_of.ravel()]
     ratios = exact - draws.log_likelihoods
     weights = special.softmax(ratios)
     rows = np.arange(len(weights)).reshape(POPULATIONS, -1)
@@ -108,16 +132,18 @@ def _corrected(draws: Draws, likelihood: LogLikelihood, random: np.random.Genera
 
 
 def _explore(
-    populations: list[Population], names: Sequence[str], wanted: int, budget: float
+    populations: list[Population],
+    likelihood: LogLikelihood,
+    names: Sequence[str],
+    wanted: int,
+    budget: float,
 ) -> tuple[Draws, list[float]]:
     """Sweep until the trails are long enough and agree, a mode is missing, or runs give out."""
     sweeps, patience = 24, 2
     while True:
-        for population in populations:
-            population.explore(sweeps)
+        likelihood.run([partial(each.explore, sweeps) for each in populations])
         walkers = len(populations) * len(populations[0].trail[0].walkers.places)
-        # The first part of a trail still remembers how the walkers came there.
-        first = int(_WARM_UP * sweeps)
+        first, is_climbing = _warm_up(populations, sweeps)
         kept = np.linspace(sweeps - 1, first, max(16, 4 * wanted // walkers)).round().astype(int)
         chosen = [[each.trail[index].walkers for index in np.unique(kept)] for each in populations]
         trails = np.array([np.stack([each.places for each in trail], axis=1) for trail in chosen])
@@ -132,13 +158,15 @@ def _explore(
         )
         missed = _missed_mode(populations, chosen, evidences)
         doubt = missed or _difference(trails, names)
-        if (has_mixed and doubt) or (missed and sweeps > _SWEEPS_TO_FIND_A_MODE):
+        if is_climbing:
+            doubt = "its walkers were still finding better fits"
+        elif (has_mixed and doubt) or (missed and sweeps > _SWEEPS_TO_FIND_A_MODE):
             patience -= 1
         # With no runs left for new populations, these are the best hope.
         may_restart = has_mixed or 3 * evaluations < budget
         if (effective >= needed and not doubt) or (patience < 0 and may_restart) or left < 1:
             break
-        growth = 0.5 if has_mixed and doubt else min(needed / effective - 1, 0.5)
+        growth = 0.3 if doubt else min(needed / effective - 1, 0.3)
         sweeps += min(max(int(sweeps * growth), 3), left)
     if effective < needed and not doubt:
         doubt = "its walkers moved too slowly to reach the effective draws that it needs"
@@ -146,6 +174,15 @@ def _explore(
     points = trails.reshape(-1, len(names))
     evidence = float(np.mean(evidences))
     return Draws(points, np.ravel(likelihoods), effective, evidence, evaluations, doubt), evidences
+
+
+def _warm_up(populations: list[Population], sweeps: int) -> tuple[int, bool]:
+    """The sweeps to leave out, and whether the walkers still climb in the rest."""
+    likelihoods = np.hstack([each.likelihoods(sweeps) for each in populations])
+    for share in _WARM_UPS:
+        if not diagnostics.is_climbing(likelihoods[(first := int(share * sweeps)) :]):
+            return first, False
+    return first, True
 
 
 def _log_evidence(trail: list[Sweep]) -> float:

@@ -15,7 +15,8 @@ from scipy import integrate, special, stats
 import geocal
 from geocal import ErrorModel, Parameter
 from geocal._inference import diagnostics, sampler
-from geocal._inference.population import Population
+from geocal._inference.latest_runs import LatestRuns
+from geocal._inference.population import Points, Population
 from geocal._inference.transforms import Funnel, Warp
 from geocal._likelihood import likelihood
 
@@ -153,15 +154,94 @@ def test_a_run_that_is_cut_short_says_so(monkeypatch):
     assert "Do not rely" in " ".join(posterior.summary().split())
 
 
+class Terms:
+    """A log-likelihood as the sampler takes it, from a function of the points."""
+
+    has_rough_form = False
+
+    def __init__(self, function, blocks=None):
+        self.function, self.blocks = function, blocks or {}
+
+    def __call__(self, points, seed, *, rough):
+        return self.function(points)
+
+    def run(self, tasks):
+        for task in tasks:
+            task()
+
+
+def test_moves_of_the_errors_alone_leave_a_gaussian_posterior_as_it_is():
+    # Each term ties the first axis to one of its own, so the precision is known.
+    ties = np.array([[2.0, 3, 0], [-1, 0, 4]])
+    terms = Terms(
+        lambda points: -0.5 * (points @ ties.T - 1) ** 2, {0: slice(1, 2), 1: slice(2, 3)}
+    )
+    shape = np.linalg.inv(np.eye(3) + ties.T @ ties)
+    population = Population(terms, 3, np.random.default_rng(0))
+    population.temper(100, 50, [])
+    exact = stats.multivariate_normal(shape @ ties.sum(axis=0), shape, seed=0)
+    start = exact.rvs(4000)
+    population._walkers = Points(start, terms.function(start), np.zeros(4000))
+    for _ in range(10):
+        population._move_blocks()
+    places, kept, _ = population._walkers
+    assert (places[:, 1:] != start[:, 1:]).mean() > 0.95
+    np.testing.assert_allclose(kept, terms.function(places))
+    for white in np.linalg.solve(np.linalg.cholesky(shape), (places - exact.mean).T):
+        assert stats.kstest(white, "norm").statistic < GAP / 2
+
+
+def test_moves_of_the_errors_alone_need_no_run():
+    rows = []
+
+    def run(values, *, rough):
+        rows.extend(values[:, 0])
+        return values + rough
+
+    latest = LatestRuns(3)
+    for values, rough in (([1, 2, 3], 0), ([3, 1, 4], 0), ([2, 1], 0), ([1], 1)):
+        values = np.array(values, float)[:, None]
+        assert (latest.predictions(run, values, rough=rough) == values + rough).all()
+    assert rows == [1, 2, 3, 4, 2, 1]
+
+
+def test_a_rise_of_the_likelihood_is_told_from_chance():
+    noise = np.random.default_rng(0).normal(size=(400, 30, 50))
+    assert np.mean([diagnostics.is_climbing(each) for each in noise]) < 0.06
+    rise = np.linspace(0, 0.6, 30)[:, None]
+    assert all(diagnostics.is_climbing(each + rise) for each in noise)
+    assert not any(diagnostics.is_climbing(each - rise) for each in noise)
+
+
+def test_a_population_that_misses_a_mode_is_replaced(monkeypatch):
+    def both(points):
+        return np.logaddexp(*(-0.5 * ((points - at) / 1e-3) ** 2 + at for at in (-1, 1)))
+
+    def blind_at_first(likelihood, *rest):
+        population = Population(likelihood, *rest)
+        temper, side = population.temper, next(sides)
+
+        def on_one_side(*arguments):
+            population._likelihood = Terms(lambda x: np.where(side * x > 0, both(x), -np.inf))
+            temper(*arguments[:2], [])
+            population._likelihood = likelihood
+
+        if side:
+            population.temper = on_one_side
+        return population
+
+    sides = itertools.chain([-1, 1], itertools.repeat(0))
+    monkeypatch.setattr(sampler, "Population", blind_at_first)
+    draws = sampler.sample(Terms(both), ["a"], 400, 0)
+    assert not draws.doubt
+    assert np.mean(draws.points > 0) == pytest.approx(special.expit(2), abs=0.05)
+
+
 def test_populations_that_keep_to_different_modes_do_not_converge(monkeypatch):
     def around(centre):
-        def log_likelihood(points, seed, *, rough):
-            return -0.5 * ((points[:, 0] - centre) / 1e-4) ** 2
+        return Terms(lambda points: -0.5 * ((points - centre) / 1e-4) ** 2)
 
-        log_likelihood.has_rough_form = False
-        return log_likelihood
-
-    centres = itertools.cycle([1, -1])
+    centres = iter([1, -1, 2])
     monkeypatch.setattr(
         sampler, "Population", lambda _, *rest: Population(around(next(centres)), *rest)
     )
