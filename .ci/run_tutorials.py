@@ -91,6 +91,8 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    # Workers take longer to start than these small jobs take to run.
+    os.environ.setdefault("GEOCAL_THREADS", "1")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         # Where Python may not leave bytecode beside the sources, each tutorial would spend
         # seconds compiling the same imports. Let them share a cache that goes when the run ends.

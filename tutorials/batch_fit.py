@@ -4,7 +4,8 @@
         --crs EPSG:32749 --out results --replicates 200
 
 With no input files it runs on the synthetic survey. If a run is stopped, the same command
-resumes the bootstrap from its checkpoint.
+resumes the bootstrap from its checkpoint. For a posterior, `geocal infer --checkpoint FILE` does
+the like with no script.
 """
 
 import argparse
