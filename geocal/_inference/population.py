@@ -99,6 +99,7 @@ class Population:
     ) -> None:
         self._likelihood, self._dimensions, self._random = likelihood, dimensions, random
         self.is_rough, self._power = likelihood.has_rough_form, 0.0
+        self._slow_axes = slice(min((b.start for b in likelihood.blocks.values()), default=None))
         self._step, self._fresh_share = 0.6, 0.5
         self._next_lesson = _FIRST_LESSON
         self._is_lagging = False
@@ -213,7 +214,7 @@ class Population:
         """The proposal for all axes. Those for the blocks are fitted with it."""
         places, weights = sample.points.places, sample.weights
         self._conditionals = {
-            term: Conditional.fitted(self._before_blocks(places), places[:, block], weights)
+            term: Conditional.fitted(places[:, self._slow_axes], places[:, block], weights)
             for term, block in self._likelihood.blocks.items()
         }
         return Proposal.fitted(places, weights, self._random)
@@ -227,7 +228,7 @@ class Population:
         start = self._walkers
         for done in range(1, 6 + self._dimensions):
             self._sweep()
-            if done > 1 and _memory(start, self._walkers) < _MOVED_ON:
+            if done > 1 and _memory(start, self._walkers, self._slow_axes) < _MOVED_ON:
                 break
         climb = self._walkers.likelihoods.mean() - start.likelihoods.mean()
         self._is_lagging = bool(climb > _LAG * self._walkers.likelihoods.std())
@@ -257,7 +258,7 @@ class Population:
         new, odds = old.copy(), {}
         for term, block in blocks.items():
             new[:, block], odds[term] = self._conditionals[term].redrawn(
-                self._before_blocks(old), old[:, block], random
+                old[:, self._slow_axes], old[:, block], random
             )
         # These are not counted, as they need no run of the model.
         new_terms = self._likelihood(new, int(random.integers(2**62)), rough=self.is_rough)
@@ -269,9 +270,6 @@ class Population:
             new[~accepted, block] = old[~accepted, block]
             terms[accepted, term] = new_terms[accepted, term]
         self._walkers = Points(new, terms, ratios)
-
-    def _before_blocks(self, places: Floats) -> Floats:
-        return places[:, : min(block.start for block in self._likelihood.blocks.values())]
 
     def _tune(self, fresh: Mask, local: Mask) -> None:
         """Steer short steps towards the usual share accepted, and favour the kind that pays."""
@@ -318,9 +316,11 @@ def _joined(*samples: Sample) -> Sample:
     return Sample(Points.joined(points), np.concatenate(weights))
 
 
-def _memory(start: Points, now: Points) -> float:
+def _memory(start: Points, now: Points, axes: slice) -> float:
     """How alike walkers are to their former selves: in their places, or in their likelihoods."""
-    first, second = (np.column_stack([each.places, each.likelihoods]) for each in (start, now))
+    first, second = (
+        np.column_stack([each.places[:, axes], each.likelihoods]) for each in (start, now)
+    )
     first, second = first - first.mean(axis=0), second - second.mean(axis=0)
     sizes = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0) + 1e-300
     correlations = np.sum(first * second, axis=0) / sizes

@@ -14,7 +14,10 @@ from geocal._support.types import Floats, Indices
 
 _FREEDOM = 8.0
 _MOST_PARTS = 8
-_MOST_POINTS = 3000
+_DRAWS_FOR_A_PART = 70
+# Shares are raised to this power, or a minor mode would be tried too seldom to be learnt.
+_EVENING = 0.7
+_MOST_POINTS = 2000
 # The share of one wide part, which reaches whatever the fitted ones have missed.
 _WIDE_SHARE = 0.03
 
@@ -121,9 +124,7 @@ class StudentMixture:
         """By expectation–maximisation, with no more parts than `independent` draws can fix."""
         dimensions = points.shape[1]
         whole = cls._of(points, weights[None], independent)
-        count = int(
-            np.clip(independent / (30 + 10 * dimensions + dimensions**2 / 4), 1, _MOST_PARTS)
-        )
+        count = int(np.clip(independent / _DRAWS_FOR_A_PART, 1, _MOST_PARTS))
         scaled = points / np.linalg.norm(whole.factors[0], axis=1)
         members = np.eye(count)[_clusters(scaled, weights, count, random)].T
         is_new = np.isin(np.arange(len(points)), np.unique(points[:, 0], return_index=True)[1])
@@ -134,8 +135,9 @@ class StudentMixture:
                 return whole
             parts = cls._of(points, members[is_sound] * weights, independent)
             members = special.softmax(parts._log_terms(points)[0], axis=0)
+        log_shares = special.log_softmax(_EVENING * parts.log_shares)
         return cls(
-            np.append(parts.log_shares + np.log1p(-_WIDE_SHARE), np.log(_WIDE_SHARE)),
+            np.append(log_shares + np.log1p(-_WIDE_SHARE), np.log(_WIDE_SHARE)),
             np.vstack([parts.centres, whole.centres]),
             np.vstack([parts.factors, 1.3 * whole.factors]),
         )
@@ -153,6 +155,8 @@ class StudentMixture:
         doubt = 0.02 * points.shape[1] / (independent * shares + 1)
         shapes[:, diagonal, diagonal] *= 1 + doubt[:, None]
         shapes[:, diagonal, diagonal] += 1e-26
+        if len(shares) > 1:
+            shapes = _shrunk(shapes, independent * shares)
         return cls(np.log(shares / shares.sum()), centres, np.linalg.cholesky(shapes))
 
     @cached_property
@@ -196,6 +200,22 @@ class StudentMixture:
         noise = np.einsum("ijk,ik->ij", self.factors[part], random.standard_normal(points.shape))
         kept = np.sqrt(1 - steps**2)[:, None] * (points - self.centres[part])
         return np.asarray(self.centres[part] + kept + (steps * widths)[:, None] * noise)
+
+
+def _shrunk(shapes: Floats, draws: Floats) -> Floats:
+    """Each part takes on the correlations of all, as far as its few draws cannot tell them apart.
+
+    The difference is measured against the part's own shape, so a thin one stays thin.
+    """
+    dimensions = shapes.shape[1]
+    spreads = np.sqrt(shapes.diagonal(axis1=1, axis2=2))
+    scales = spreads[:, :, None] * spreads[:, None]
+    own = shapes / scales
+    common = np.tensordot(draws / draws.sum(), own, 1)
+    excess = np.linalg.solve(own, common) - np.eye(dimensions)
+    by_chance = 2 * dimensions**2 / (draws + 1e-9) * (1 + 4 * dimensions / (draws + 1e-9))
+    pulls = np.minimum(by_chance / (np.einsum("kij,kji->k", excess, excess) + 1e-9), 0.9)
+    return np.asarray((own + pulls[:, None, None] * (common - own)) * scales)
 
 
 def _clusters(points: Floats, weights: Floats, count: int, random: np.random.Generator) -> Indices:
