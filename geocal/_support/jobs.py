@@ -20,6 +20,7 @@ import psutil
 
 from geocal._support.leases import working_under
 from geocal._support.messages import quiet
+from geocal._support.processes import is_guard
 from geocal._support.threads import one_blas_thread, serial
 
 Function = Callable[[Any], Any]
@@ -124,5 +125,6 @@ def _watch(parent: int) -> None:
             time.sleep(0.25)
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
-            child.kill()
+            if not is_guard(child):
+                child.kill()
     os._exit(1)

@@ -8,13 +8,15 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 import psutil
 
+from geocal._support import marks
 from geocal._support.leases import is_withdrawn
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -22,42 +24,73 @@ STDOUT, STDERR = "stdout.txt", "stderr.txt"
 LOOK_EVERY = 0.1
 
 # If we are killed outright we can end nothing, but the guard's input then closes.
-_GUARD = "import os, sys; sys.stdin.read(); os.killpg(int(sys.argv[1]), 9)"
+_GUARD = """
+import os, sys
+try:
+    os.killpg(int(sys.stdin.read()), 9)
+finally:
+    import runpy
+    mark, script, packages = sys.argv[1:]
+    sys.path.append(packages)
+    runpy.run_path(script)["end_marked"](mark)
+"""
 
 
 def run_program(command: Sequence[str], folder: Path, timeout: float | None) -> int | None:
     """The exit status, or None after `timeout` seconds. What it prints is kept in `folder`."""
+    _stop_if_withdrawn()
     deadline = time.monotonic() + (timeout or math.inf)
+    mark = marks.new_mark()
     descendants: set[psutil.Process] = set()
     with ExitStack() as stack:
-        _stop_if_withdrawn()
+        guard = stack.enter_context(_guard(mark))
+        stack.enter_context(marks.ending_marked(mark))
         process = subprocess.Popen(
             command,
             cwd=folder,
-            env=_environment(folder),
+            env=_environment(folder) | {mark: "1"},
             stdin=subprocess.DEVNULL,
             stdout=stack.enter_context((folder / STDOUT).open("wb")),
             stderr=stack.enter_context((folder / STDERR).open("wb")),
             start_new_session=True,
         )
         stack.callback(_end, process, descendants)
-        if os.name == "posix":
-            guard = subprocess.Popen(
-                [sys.executable, "-I", "-S", "-c", _GUARD, str(process.pid)],
-                stdin=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-            stack.enter_context(guard)
-            stack.callback(guard.kill)
+        if guard is not None:
+            with suppress(BrokenPipeError):
+                guard.write(b"%d" % process.pid)
         while (left := deadline - time.monotonic()) > 0:
             with suppress(subprocess.TimeoutExpired):
                 return process.wait(min(left, LOOK_EVERY))
             _stop_if_withdrawn()
-            # One that leaves the process group can be found only while its parent lives.
+            # One that leaves the group and drops the mark can be found only while its parent lives.
             with suppress(psutil.Error):
                 descendants.update(psutil.Process(process.pid).children(recursive=True))
         return None
+
+
+def is_guard(process: psutil.Process) -> bool:
+    """Whether it is there to end a program, and will then end by itself."""
+    return _GUARD in process.cmdline()
+
+
+@contextmanager
+def _guard(mark: str) -> Iterator[IO[bytes] | None]:
+    """The guard's input, which takes the program's process group. Windows has no guard."""
+    if os.name != "posix":
+        yield None
+        return
+    packages = str(Path(psutil.__file__).parents[1])
+    with subprocess.Popen(
+        [sys.executable, "-I", "-S", "-c", _GUARD, mark, marks.__file__, packages],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    ) as guard:
+        try:
+            yield guard.stdin
+        finally:
+            guard.kill()
 
 
 def _stop_if_withdrawn() -> None:
