@@ -21,6 +21,8 @@ from geocal._spatial.units import conversion_factor
 from geocal._support.messages import listing
 from geocal._support.types import Floats
 from geocal._tables.binary import NETCDF_ENGINES, open_netcdf
+from geocal._tables.delimited import text_table
+from geocal._tables.numbers import GAPS, is_number
 from geocal._tables.rows import Hints
 from geocal._tables.table import Column, Table, table_of
 from geocal._tables.text import binary_format, read_text
@@ -31,6 +33,10 @@ _PLACE = (*_X, *_Y, "z", "elev", "elevation", "site", "id")
 _VALUE = ("predicted", "value")
 # netCDF fills with 9.97e36, and many rasters with the largest single-precision number.
 _NO_DATA, _FILLS = -9999, (9.9e36, 3.5e38)
+# Fortran writes 1.5D+03 or 1.5Q+03, and leaves the letter out before three digits: 1.5-103.
+_FORTRAN_EXPONENT = re.compile(
+    r"(?<![\w.])(\d+\.\d*|\.\d+)(?:[dDqQ](?=[-+]?\d+\b)|(?=[-+]\d{3}(?![\w.])))"
+)
 _TEXT_RASTERS = (".asc", ".grd", ".vrt")
 _WAY_OUT = "Give read= a function of the folder that returns the right one."
 
@@ -48,10 +54,13 @@ def read_output(file: Path, sites: xr.Dataset, names: Sequence[str]) -> dict[str
     elif kind == "TIFF" or file.suffix.lower() in _TEXT_RASTERS:
         with rioxarray.open_rasterio(file, mask_and_scale=True) as raster:  # type: ignore[union-attr]
             return {names[0]: raster.load()}
-    table = None if kind else _single_column(file)
-    if table is None:
-        known = {*_PLACE, *_VALUE, *(name.casefold() for name in names)}
-        table = open_source(file, Hints(lambda name: name.casefold() in known)).table
+    known = {*_PLACE, *_VALUE, *(name.casefold() for name in names)}
+    hints = Hints(lambda name: name.casefold() in known)
+    if kind or (text := read_text(file)).lstrip().startswith("{"):
+        table = open_source(file, hints).table
+    else:
+        text = _FORTRAN_EXPONENT.sub(r"\1E", text)
+        table = _single_column(text, file.name) or text_table(text, file.name, hints)
     return _from_table(table, sites, names, file)
 
 
@@ -88,28 +97,30 @@ def _values(result: Any, sites: xr.Dataset, units: str | None) -> Floats | xr.Da
     return factor * values
 
 
-def _single_column(file: Path) -> Table | None:
+def _single_column(text: str, source: str) -> Table | None:
     """One number to a line, under any heading. The reader of surveys needs two columns."""
-    numbered = enumerate((line.strip(' \t",') for line in read_text(file).splitlines()), 1)
+    numbered = enumerate((line.strip(' \t",') for line in text.splitlines()), 1)
     lines = {number: line for number, line in numbered if line and not line.startswith("#")}
-    heading = ""
-    if lines:
-        try:
-            float(lines[first := min(lines)])
-        except ValueError:
-            heading = lines.pop(first)
+    heading = lines.pop(min(lines)) if lines and _is_heading(lines[min(lines)]) else ""
     if any(re.search(r"[\s,;]", line) for line in lines.values()):
         return None
     cells = np.array(list(lines.values()), dtype=object)
-    return table_of(
-        file.name, [heading], [cells], np.array(list(lines)), row_word="line", decimal="."
-    )
+    return table_of(source, [heading], [cells], np.array(list(lines)), row_word="line", decimal=".")
+
+
+def _is_heading(line: str) -> bool:
+    """Not so a value that went wrong, such as NA, Infinity, or Fortran's row of stars."""
+    try:
+        float(line)
+    except ValueError:
+        return not (line in GAPS or is_number(line) or set(line) == {"*"})
+    return False
 
 
 def _from_table(
     table: Table, sites: xr.Dataset, names: Sequence[str], file: Path
 ) -> dict[str, xr.DataArray]:
-    columns = [column for column in table.columns if column.has_numbers]
+    columns = [column for column in table.columns if column.has_numbers] or table.columns
     if (count := table.row_numbers.size) != sites.sizes["site"]:
         raise InputError(f"{file.name} has {count} rows for {sites.sizes['site']} sites.")
     if table.has_header:
@@ -121,9 +132,15 @@ def _from_table(
         }
     else:
         # The columns of sites.csv, and then the value.
-        leading = 3 if "elevation" in sites.variables and len(columns) > 3 else 2
-        offered = columns[leading:] if len(columns) > 2 else columns
+        offered = columns[2:] if len(columns) > 2 else columns
         named = {"x": columns[0], "y": columns[1]} if len(columns) > 2 else {}
+    if echo := _elevation_among(offered, table, sites, names):
+        offered = [column for column in offered if column is not echo]
+        if not offered:
+            raise InputError(
+                f"{file.name} holds no values: its column {echo} repeats the sites' elevation. If "
+                "that is the prediction, head the column 'value'."
+            )
     headings = [column.name or f"column {column.position}" for column in offered]
     chosen = {name: offered[headings.index(_chosen(headings, name, names, file))] for name in names}
     values = {name: _predictions(table, column) for name, column in chosen.items()}
@@ -133,6 +150,30 @@ def _from_table(
         name: xr.DataArray(values[name][order], dims="site", attrs={"units": column.units})
         for name, column in chosen.items()
     }
+
+
+def _elevation_among(
+    offered: Sequence[Column], table: Table, sites: xr.Dataset, names: Sequence[str]
+) -> Column | None:
+    """The column that only repeats the elevation in sites.csv, in any order of rows."""
+    if "elevation" not in sites.variables or sites["elevation"].isnull().all():
+        return None
+    own = np.sort(np.broadcast_to(sites["elevation"].values, sites.sizes["site"]))
+    # Where the ground is flat, a named column that matches it may well be a prediction of zero.
+    if len(table.columns) < 3 or (table.has_header and own[0] == own[-1]):
+        return None
+    wanted = {*_VALUE, *(name.casefold() for name in names)}
+    for column in offered:
+        numbers = np.sort(column.numbers)
+        # A prediction may lie close to the ground, so an echo must match to its last decimal,
+        # unless it stands where sites.csv has the elevation and the values follow.
+        decimals = next((n for n in range(9) if (numbers.round(n) == numbers).all()), np.inf)
+        is_in_place = not table.has_header and column.position == 2 and len(offered) > 1
+        share = 0.01 if is_in_place else 1e-5
+        is_alike = np.allclose(numbers, own, share, 0.999 * 10.0**-decimals, equal_nan=True)
+        if is_alike and column.name.casefold() not in wanted:
+            return column
+    return None
 
 
 def _chosen(offered: Sequence[str], name: str, names: Sequence[str], file: Path) -> str:
@@ -149,7 +190,15 @@ def _chosen(offered: Sequence[str], name: str, names: Sequence[str], file: Path)
 
 def _predictions(table: Table, column: Column) -> Floats:
     """A table cannot declare its mark for no value, so the usual ones are taken as such."""
-    numbers = table.numbers(column)
+    if column.flaws.any():
+        row = int(column.flaws.argmax())
+        cell = str(column.cells[row])
+        advice = " Widen the format that writes it." if cell.startswith("**") else ""
+        raise InputError(
+            f"{table.place(row)} holds {cell[:40]!r}, where a finite number such as 1.5 or "
+            f"1.5E+03 should be.{advice}"
+        )
+    numbers = column.numbers
     sizes = np.abs(numbers)
     return np.where(
         (numbers == _NO_DATA) | ((sizes > _FILLS[0]) & (sizes < _FILLS[1])), np.nan, numbers
