@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -61,9 +61,11 @@ class SumModel(BuiltIn):
     among the parts' that is not `"mse"`.
 
     Args:
-        parts: The models by name. A parameter of the sum is called `name.parameter`.
-        shared: Parameters that have one value in every part that has them. They keep their plain
-            names, and must have the same value or range in each of those parts.
+        parts: The models by name, which may hold neither "." nor "/". The sum calls a part's
+            parameter `name.parameter`.
+        shared: The name of a parameter, or a list of names, to fit once for all the parts that
+            have it. It keeps its plain name, and each of those parts must give it the same value
+            or range, in the same units. By default, or with None, nothing is shared.
 
     Examples:
         >>> def slope(sites, gradient):
@@ -75,15 +77,15 @@ class SumModel(BuiltIn):
         >>> model = model.replace(**{"trend.gradient": 2})
         >>> model.predict(geocal.observations([1, 4], [0, 0], crs="local")).values
         array([12., 18.])
-        >>> model.parts["trend"]
-        FunctionModel(slope, gradient=2)
+        >>> list(geocal.SumModel({"a": trend, "b": trend}, shared="gradient").parameters)
+        ['gradient']
     """
 
     # What the survey calls the sum's own quantity.
     _observed_name: str | None = None
 
-    def __init__(self, parts: Mapping[str, Model], shared: str | Sequence[str] = ()) -> None:
-        self._shared = (shared,) if isinstance(shared, str) else tuple(shared)
+    def __init__(self, parts: Mapping[str, Model], shared: str | Sequence[str] | None = ()) -> None:
+        self._shared = _shared_names(shared)
         self._set(parts)
         models, cls = parts.values(), type(self)
         # What a subclass states for itself holds.
@@ -110,7 +112,13 @@ class SumModel(BuiltIn):
 
     @property
     def parts(self) -> dict[str, Model]:
-        """Each part by name, as a model of its own. Those of `fit.model` have the fitted values."""
+        """Each part by name, as a model of its own. Those of `fit.model` have the fitted values.
+
+        Examples:
+            >>> model = geocal.SumModel({"a": geocal.ConstantMean(1), "b": geocal.ConstantMean(2)})
+            >>> model.parts["b"]
+            ConstantMean(mean=2)
+        """
         return {term.name: self._adopted(term.model) for term in self._terms}
 
     def _adopted(self, part: Model) -> Model:
@@ -123,11 +131,20 @@ class SumModel(BuiltIn):
         return part
 
     def replace(self, /, **changes: Any) -> Self:
-        """A copy with some parameters changed, as in `model.replace(**{"early.mass": 1e10})`.
+        """A copy with some parameters changed.
 
         Args:
             **changes: Shared parameters by their plain names, and as `name.argument` whatever
-                that part's own `replace` takes.
+                that part's own `replace` takes. A number fixes a parameter, and a pair
+                `(low, high)` or a `Parameter` frees it, in the units that its part uses.
+
+        Returns:
+            The new sum. This one stays as it is.
+
+        Examples:
+            >>> model = geocal.SumModel({"a": geocal.ConstantMean(1), "b": geocal.ConstantMean(2)})
+            >>> model.replace(**{"b.mean": (0, 5)}).parameters
+            {'a.mean': 1.0, 'b.mean': Parameter(0, 5)}
         """
         by_part: dict[str, dict[str, Any]] = {term.name: {} for term in self._terms}
         for label, value in changes.items():
@@ -150,7 +167,21 @@ class SumModel(BuiltIn):
         return changed
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        """See `Model.prepare`."""
+        """Prepare every part for these sites, once for many runs.
+
+        Args:
+            sites: A survey, as from `geocal.observations`, with whatever the parts need.
+
+        Returns:
+            A function from a dict of every parameter's value to an array of the sum at each site,
+            in the sum's units.
+
+        Examples:
+            >>> model = geocal.SumModel({"a": geocal.ConstantMean(1), "b": geocal.ConstantMean(2)})
+            >>> run = model.prepare(geocal.observations([1, 4], [0, 0], crs="local"))
+            >>> run({"a.mean": 1, "b.mean": 5})
+            array([6., 6.])
+        """
         run_parts = self._prepare_parts(sites, self.name, [])
         return lambda values: run_parts(values)[0].sum(axis=0)
 
@@ -308,6 +339,17 @@ class SumModel(BuiltIn):
         body = "\n".join(lines).replace("\n", "\n    ")
         shared = f", shared={list(self._shared)}" if self._shared else ""
         return f"{type(self).__name__}({{\n    {body}\n}}{shared})"
+
+
+def _shared_names(shared: object) -> tuple[str, ...]:
+    if shared is None:
+        return ()
+    names: tuple[Any, ...] = (shared,)
+    if isinstance(shared, Iterable) and not isinstance(shared, str):
+        names = tuple(shared)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"shared must be a parameter's name or a list of names, not {shared!r}.")
+    return names
 
 
 def _bearings_of(model: Model) -> Sequence[str]:

@@ -72,6 +72,14 @@ def test_a_map_keeps_what_the_parts_agree_on():
         model.render(BOUNDS, 5000)
 
 
+def test_shared_takes_names_or_none():
+    parts = {"a": geocal.ConstantMean(1), "b": geocal.ConstantMean(1)}
+    assert list(geocal.SumModel(parts, shared=None).parameters) == ["a.mean", "b.mean"]
+    for shared in (3, True, [["mean"]]):
+        with pytest.raises(geocal.InputError, match="shared must be a parameter's name"):
+            geocal.SumModel(parts, shared=shared)
+
+
 def test_changes_reach_the_parts_and_are_checked_there():
     model = geocal.SumModel({"a": tephra(), "b": tephra()}, shared=["mass"])
     changed = model.replace(mass=(1e9, 1e11), **{"b.wind_turn": (-5, 5)})
