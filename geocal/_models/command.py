@@ -52,17 +52,27 @@ class CommandModel(BuiltIn):
 
     Each run has a new folder, with `sites.csv` in it: a header, then each site's x, y and any
     elevation, in the survey's CRS. The program runs there, with no shell, and what it prints is
-    kept in `stdout.txt` and `stderr.txt`. The folder is deleted unless the run fails.
+    kept in `stdout.txt` and `stderr.txt`. Whatever it has started is ended with the run.
+
+    A run fails if the program exits with an error, passes its timeout, or gives no finite value for
+    some site. `fit` and `infer` pass over it with a warning, and only such a run's folder is kept.
+    Set the attributes `name` and `units` to say what the program predicts; otherwise a fit takes
+    them from the survey.
 
     Args:
         command: The program and its arguments, as a list. An argument may hold `${name}`.
         read: The name of the table or raster that the program writes, or a function that is given
             the folder as a `Path` and returns a raster or one value for each site. A table has one
-            row for each site. A raster may be in any CRS; one with none is in the survey's.
+            row for each site. Its values are in the column that is headed with the model's name,
+            `predicted` or `value`, or else in the only one besides the coordinates. A raster may
+            be in any CRS; one with none is in the survey's.
         templates: The text of each input file by its name, with `${name}` for a parameter.
-        files: Files and folders that each run needs, which it finds under their own names.
-        timeout: The seconds after which a run is ended, and counts as failed.
-        **parameters: Each a number, a pair `(low, high)` or a `Parameter`.
+            `$${name}` is written as `${name}`.
+        files: Paths of the files and folders that each run needs. They are copied into its folder
+            under their own names, but a file of over 50 MB is linked, and must not be written to.
+        timeout: The seconds after which a run is ended. By default there is no limit.
+        **parameters: Each a number, which is fixed, or a range to search: a pair `(low, high)` or
+            a `Parameter`. They are written with every digit, so give them in the program's units.
 
     Examples:
         >>> import sys
@@ -106,7 +116,21 @@ class CommandModel(BuiltIn):
         self._timeout = None if timeout is None else as_positive(timeout, "timeout")
 
     def replace(self, /, **parameters: ParameterLike) -> Self:
-        """A copy with some parameters changed."""
+        """A copy with some parameters changed. Nothing is run.
+
+        Args:
+            **parameters: Each a number, which fixes it, or a pair `(low, high)` or a `Parameter`,
+                which frees it, in the program's units.
+
+        Returns:
+            The new model. This one stays as it is.
+
+        Examples:
+            >>> import sys
+            >>> command = [sys.executable, "-c", "print(2 * ${level})"]
+            >>> geocal.CommandModel(command, "stdout.txt", level=(0, 9)).replace(level=3).fixed
+            {'level': 3.0}
+        """
         changed = super().replace(**parameters)
         changed._integers = set()
         if self._record is None:
@@ -114,12 +138,47 @@ class CommandModel(BuiltIn):
         return changed
 
     def prepare(self, sites: xr.Dataset) -> Predictor:
-        """See `Model.prepare`."""
+        """A function that runs the program for these sites, once for each call.
+
+        Args:
+            sites: A survey, as from `geocal.observations`, in the CRS that the program expects.
+
+        Returns:
+            A function from a dict of every parameter's value to the prediction at each site, in
+            the model's `units`. It raises a `GeocalError` if the run fails.
+
+        Examples:
+            >>> import sys
+            >>> command = [sys.executable, "-c", "print(2 * ${level})"]
+            >>> model = geocal.CommandModel(command, "stdout.txt", level=(0, 9))
+            >>> run = model.prepare(geocal.observations([1], [0], crs="local"))
+            >>> run({"level": 3})
+            array([6.])
+        """
         predictor = self._predictor(sites, [self.name])
         return lambda values: predictor(values)[self.name]
 
     def predict(self, sites: xr.Dataset) -> xr.DataArray:
-        """Run the program once. A site for which it has no value gets NaN, with a warning."""
+        """Run the program once. Every parameter must be fixed, as those of `fit.model` are.
+
+        Args:
+            sites: A survey, as from `geocal.observations`. A fitted model converts it to the CRS
+                of its fit.
+
+        Returns:
+            The prediction on `site`, in the model's `units`. A site for which the program has no
+            value gets NaN, with a warning.
+
+        Raises:
+            GeocalError: If the run fails. The message names its folder, which is kept.
+
+        Examples:
+            >>> import sys
+            >>> command = [sys.executable, "-c", "print(2 * ${level})"]
+            >>> model = geocal.CommandModel(command, "stdout.txt", level=3)
+            >>> model.predict(geocal.observations([1], [0], crs="local")).values
+            array([6.])
+        """
         return Model.predict(self._with_gaps(), sites)
 
     def _prepare_quantities(self, sites: xr.Dataset, names: Sequence[str]) -> Predictor:
