@@ -27,13 +27,18 @@ slope = ${slope}
 sites = [[float(cell) for cell in line.split(",")] for line in open("sites.csv").readlines()[1:]]
 """
 LINE = "for x, y in sites: print(slope * x)"
-# Starts a child, and both sleep.
-HANG = """
+# Starts a child with an empty environment, and a daemon whose parent exits at once.
+CHILDREN = """
 import subprocess
-child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(60)"], **{options})
-print(os.getpid(), child.pid, file=open({pids!r}, "a"), flush=True)
-time.sleep(60)
+sleeper = [sys.executable, "-S", "-c", "import time; time.sleep(60)"]
+child = subprocess.Popen(sleeper, env={{}}, **{options})
+if not os.fork():
+    daemon = subprocess.Popen(sleeper, start_new_session=True)
+    print(os.getppid(), child.pid, daemon.pid, file=open({pids!r}, "a"), flush=True)
+    os._exit(0)
+os.wait()
 """
+HANG = CHILDREN + "time.sleep(60)"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and #! lines")
 
 
@@ -97,6 +102,33 @@ def test_a_fit_saves_and_opens_without_running_anything(tmp_path, scratch):
         fit_of(program("for x, y in sites: print(slope * y)"), checkpoint=tmp_path / "log")
 
 
+def test_a_posterior_is_the_textbook_one_and_opens_without_running_anything(tmp_path, monkeypatch):
+    runs, predictor = [], geocal.CommandModel._predictor
+
+    def quick(self, sites, names):
+        """The sampler makes thousands of runs, so most take what the line is known to give."""
+        run = predictor(self, sites, names)
+
+        def now_and_then(values):
+            runs.append(values)
+            return run(values) if len(runs) % 1000 == 1 else {names[0]: values["slope"] * X}
+
+        return now_and_then
+
+    monkeypatch.setattr(geocal.CommandModel, "_predictor", quick)
+    model, errors = program(), geocal.ErrorModel(sd=1, nugget_share=1)
+    monkeypatch.setenv("GEOCAL_THREADS", "1")
+    posterior = SURVEY.calib.infer(model, errors, draws=100, progress=False)
+    slopes, sd = posterior.samples["slope"].values, (X @ X) ** -0.5
+    assert slopes.mean() == pytest.approx(SLOPE, abs=0.3 * sd)
+    assert slopes.std() == pytest.approx(sd, rel=0.25)
+    summary, made = str(posterior.summary()), len(runs)
+    posterior.save(tmp_path / "posterior.nc")
+    for given in (None, model):
+        assert str(geocal.load(tmp_path / "posterior.nc", model=given).summary()) == summary
+    assert len(runs) == made
+
+
 @pytest.mark.parametrize(
     ("fault", "said"),
     [
@@ -143,8 +175,26 @@ def test_a_timeout_ends_the_program_and_its_children(tmp_path):
 
 
 @posix
-@pytest.mark.parametrize("blow", ["SIGINT", "SIGKILL"])
-def test_no_program_outlives_the_fit(blow, tmp_path):
+def test_a_run_ends_its_own_daemon_and_no_other_process(tmp_path):
+    pids, bystanders = tmp_path / "pids", tmp_path / "bystanders"
+    waiting = f"while os.path.exists({str(bystanders)!r}): time.sleep(0.02)\n"
+    body = CHILDREN.format(options={}, pids=str(bystanders)) + waiting + LINE
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(program(body, slope=1, timeout=60).predict, SURVEY)
+        assert eventually(lambda: bystanders.exists() and bystanders.read_text())
+        program(CHILDREN.format(options={}, pids=str(pids)) + LINE, slope=1).predict(SURVEY)
+        assert have_ended(pids)
+        states = [psutil.Process(int(pid)).status() for pid in bystanders.read_text().split()]
+        bystanders.unlink()
+    assert psutil.STATUS_ZOMBIE not in states
+    np.testing.assert_array_equal(other.result(), X)
+
+
+@posix
+@pytest.mark.parametrize(
+    ("blow", "pool"), [("SIGINT", "Thread"), ("SIGKILL", "Thread"), ("SIGKILL", "Process")]
+)
+def test_no_program_outlives_the_fit(blow, pool, tmp_path):
     pids = tmp_path / "pids"
     text = START + HANG.format(options={}, pids=str(pids))
     script = f"""
@@ -152,12 +202,12 @@ import concurrent.futures, signal, geocal
 signal.signal(signal.SIGINT, signal.default_int_handler)
 survey = geocal.observations(range(4), [0] * 4, [3, 6, 5, 8], crs="local")
 model = geocal.CommandModel({[*PYTHON, "a"]!r}, "b", templates={{"a": {text!r}}}, slope=(0, 1))
-with concurrent.futures.ThreadPoolExecutor(2) as pool:
+with concurrent.futures.{pool}PoolExecutor(2) as pool:
     survey.calib.fit(model, weights=None, budget=30, executor=pool)
 """
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen([sys.executable, "-c", script], env=environment) as fitting:
-        assert eventually(lambda: pids.exists() and len(pids.read_text().split()) == 4)
+        assert eventually(lambda: pids.exists() and len(pids.read_text().split()) == 6)
         fitting.send_signal(getattr(signal, blow))
         assert have_ended(pids)
 
@@ -203,6 +253,8 @@ def test_names_and_values_reach_the_program_as_they_are(tmp_path, monkeypatch):
         "print('load')\nfor x, y in sites: print(slope * x)",
         "print('\"load\"')\nfor x, y in sites: print(slope * x, end=',\\n')",
         "for x, y in sites: print(x, y, slope * x)",
+        "for x, y in sites: print(f'{slope * x:12.4E}'.replace('E', 'D'))",
+        "for x, y in sites: print(*(f'{v:.4E}'.replace('E+0', 'q') for v in (x, y, slope * x)))",
         "print('x,y,load')\nfor x, y in sites[::-1]: print(x, y, slope * x, sep=',')",
         "print('y,x,load')\nfor x, y in sites: print(y, x, slope * x, sep=',')",
         "print('e,n,value')\nfor x, y in sites[::-1]: print(x, y, slope * x, sep=',')",
@@ -224,6 +276,8 @@ def test_tables(body):
     ("body", "said"),
     [
         ("print('a,b')\nfor x, y in sites: print(x, y, sep=',')", "holds a, b, and none is"),
+        ("for x, y in sites: print(x if x > 1 else '*****')", "line 1 holds .* Widen the format"),
+        ("for x, y in sites: print('*****')", "line 1 holds .* Widen the format"),
         ("for x, y in sites: print(x + 50, y, 1.5)", "not those of the sites"),
         ("print('id,value')\nfor x, y in sites[::-1]: print(int(x) - 1, y, sep=',')", "order"),
     ],
@@ -231,6 +285,46 @@ def test_tables(body):
 def test_a_doubtful_table_is_not_guessed_at(body, said):
     with pytest.raises(geocal.GeocalError, match=said):
         program(body, slope=1).predict(SURVEY)
+
+
+def printing(text, **columns):
+    """The prediction of a program that prints this text, at three sites."""
+    sites = geocal.observations([10, 20, 40], [5, 0, 9], crs="local", **columns)
+    return program(f"print({text!r})", slope=1).predict(sites)
+
+
+def test_fortran_drops_the_letter_before_a_long_exponent():
+    expected = [0.25e-101, -1.5e120, 3]
+    np.testing.assert_array_equal(printing(" 0.25-101\n-1.5+120\n .3D+01"), expected)
+    np.testing.assert_array_equal(printing("10 5 0.25-101\n20 0 -1.5+120\n40 9 3.d0"), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("10,5,100.26\n20,0,1234.5\n40,9,7", "repeats the sites' elevation"),
+        ("40 9 7\n10 5 100\n20 0 1234", "repeats the sites' elevation"),
+        ("x y alt\n10 5 100.3\n20 0 1234.5\n40 9 7.0", "repeats the sites' elevation"),
+        ("10 5 1 0.1\n20 0 2 0.1\n40 9 3 0.1", "holds column 2, column 3"),
+        ("10 5 100.1\n20 0 1234.2\n40 9 6.9", [100.1, 1234.2, 6.9]),
+        ("x y value\n10 5 100.26\n20 0 1234.5\n40 9 7", [100.26, 1234.5, 7]),
+        ("10 5 1.00E2 1\n20 0 1.23E3 2\n40 9 7.00E0 3", [1, 2, 3]),
+        ("10 5 1 100.26\n20 0 2 1234.5\n40 9 3 7", [1, 2, 3]),
+    ],
+)
+def test_the_elevation_is_not_taken_for_the_value(text, expected):
+    elevation = [100.26, 1234.5, 7]
+    if isinstance(expected, str):
+        with pytest.raises(geocal.GeocalError, match=expected):
+            printing(text, elevation=elevation)
+    else:
+        np.testing.assert_array_equal(printing(text, elevation=elevation), expected)
+
+
+def test_small_values_at_sea_level_are_values():
+    np.testing.assert_array_equal(printing("0\n0\n0", elevation=0), 0)
+    np.testing.assert_array_equal(printing("x y load\n10 5 0\n20 0 0\n40 9 0", elevation=0), 0)
+    np.testing.assert_array_equal(printing("10 5 0\n20 0 0\n40 9 1e-20", elevation=0)[2], 1e-20)
 
 
 @pytest.mark.parametrize("name", ["map.tif", "map.nc"])
