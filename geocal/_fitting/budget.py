@@ -10,7 +10,8 @@ from scipy.stats import qmc
 
 from geocal._fitting.descent import Descent, bounded_step
 from geocal._fitting.objective import Objective
-from geocal._fitting.slopes import closeness, slopes_at
+from geocal._fitting.slopes import closeness
+from geocal._fitting.surrogate import Surrogate
 from geocal._fitting.trials import Trials
 from geocal._support.types import Floats
 
@@ -18,8 +19,11 @@ from geocal._support.types import Floats
 _BATCH = 8
 # A reach is the length of a step in the unit cube.
 _FIRST_REACH, _NEAR_REACH, _LEAST_REACH = 0.3, 0.1, 1e-10
-_STEP_LENGTHS = np.array([3.0, 1.0, 0.3])
-_DAMPINGS = np.logspace(-10, 10, 61)
+_STEP_LENGTHS = np.array([0.3, 1.0, 3.0])
+# Slopes are taken over no more than this length.
+_WIDEST = 0.05
+# For each leap along a valley, about the share of the loss that it may give up to cross the cube.
+_PULLS = (0.01, 0.03, 0.1)
 # A smaller share of the loss than this is no gain.
 _LEAST_GAIN = 1e-4
 # With this much or more still being gained by its last two batches, a descent was cut short.
@@ -32,7 +36,7 @@ def least_budget(dimensions: int) -> int:
 
 
 class BudgetedSearch:
-    """A trust-region search whose slopes are fitted to all the runs so far.
+    """A trust-region search on a surrogate that is fitted to the runs so far.
 
     It keeps predictions and not costs, so the runs made for one objective serve the next.
 
@@ -102,6 +106,18 @@ class BudgetedSearch:
             has_paid = self._losses(objective).min() < losses.min() * (1 - 1e-3)
             misses = 0 if has_paid else misses + 1
         self.ran_out = not self._left
+        self.was_gaining = self.was_gaining and self._promises_more(objective)
+
+    def _promises_more(self, objective: Objective) -> bool:
+        """A descent may reach the bottom in its last batch, however much that gained."""
+        points, predictions = self._trials.made()
+        losses = objective(predictions)
+        best = int(losses.argmin())
+        if not 0 < losses[best] < np.inf:
+            return False
+        surrogate = Surrogate(points, objective.residuals(predictions), best, _WIDEST)
+        promise = _steps(objective, surrogate, points[best], _FIRST_REACH)[2]
+        return bool(promise > 10 * _LEAST_GAIN * losses[best])
 
     def _sample(self, count: int) -> None:
         first = self._trials.evaluator.runs
@@ -169,20 +185,24 @@ class BudgetedSearch:
     ) -> tuple[Floats, float]:
         """A few steps, and probes about where they lead; and the gain that the steps promise."""
         origin, residuals = points[here], objective.residuals(predictions)
-        width = min(reach / 4, 0.05)
-        slopes = slopes_at(origin, residuals[here], points, residuals, width)
-        scaled, slopes = objective.least_squares(residuals[here], slopes)
-        gradient, curvature = slopes @ scaled, slopes @ slopes.T
-        steps, promise = origin[None], 0.0
-        if 0 < curvature.trace() < np.inf:
-            steps = _steps(origin, gradient, curvature, reach)
-            hoped = scaled + (steps[0] - origin) @ slopes
-            promise = np.mean(scaled**2 - hoped**2)
+        width = min(reach / 4, _WIDEST)
+        close = Surrogate(points, residuals, here, width)
+        steps, gradient, promise = _steps(objective, close, origin, reach)
+        leaps = []
+        if reach < _WIDEST:
+            # Short steps also end in any pit that a model's own steps or its rounding make. From
+            # farther off, the valley that holds the pit can still be seen.
+            broad = Surrogate(points, residuals, here, _WIDEST, smoothing=1)
+            aims = self._random.random((len(_PULLS), origin.size))
+            leaps = [
+                _leap(objective, broad, origin, *each) for each in zip(aims, _PULLS, strict=True)
+            ]
         known = np.vstack([points[np.isfinite(residuals).all(axis=1)], steps])
         probes = self._probes(steps[len(steps) // 2], known, gradient, width)
         seen = set(map(tuple, points.round(12)))
-        fresh = {key: at for at in (*steps, *probes) if (key := tuple(at.round(12))) not in seen}
-        return np.array(list(fresh.values()) or probes)[: self._batch], float(promise)
+        wanted = (*steps, *leaps, *probes)
+        fresh = {key: at for at in wanted if (key := tuple(at.round(12))) not in seen}
+        return np.array(list(fresh.values()) or probes)[: self._batch], promise
 
     def _probes(self, centre: Floats, known: Floats, gradient: Floats, width: float) -> Floats:
         """Points about `centre`: first in the directions that are least known, then at random."""
@@ -196,11 +216,45 @@ class BudgetedSearch:
         return np.asarray(np.where((room[1] > room[0] + 0.3 * width)[:, None], behind, ahead))
 
 
-def _steps(origin: Floats, gradient: Floats, curvature: Floats, reach: float) -> Floats:
-    """The damped Gauss–Newton points that lie nearest to each of the wanted distances."""
-    path = np.array(
-        [bounded_step(origin, gradient, curvature, each) for each in curvature.trace() * _DAMPINGS]
-    )
-    lengths = np.linalg.norm(path - origin, axis=1) + 1e-100
-    wanted = _STEP_LENGTHS * min(reach, lengths[0] / _STEP_LENGTHS[0])
-    return np.asarray(path[np.abs(np.log(lengths / wanted[:, None])).argmin(axis=1)])
+def _steps(
+    objective: Objective, surrogate: Surrogate, origin: Floats, reach: float
+) -> tuple[Floats, Floats, float]:
+    """The surrogate's best point within each of a few distances, its gradient, and their gain."""
+    residuals, slopes = surrogate(origin)
+    start, slopes = objective.least_squares(residuals, slopes)
+    gradient, curvature = slopes @ start, slopes @ slopes.T
+    farthest = np.linalg.norm(_step_within(np.inf, origin, gradient, curvature) - origin)
+    steps, point, promise = [], origin, 0.0
+    for length in _STEP_LENGTHS * min(reach, farthest / _STEP_LENGTHS[-1]):
+        for _ in range(2):
+            scaled, slopes = objective.least_squares(*surrogate(point))
+            at_origin = scaled + (origin - point) @ slopes
+            point = _step_within(length, origin, slopes @ at_origin, slopes @ slopes.T)
+        steps.append(point)
+        hoped = start + objective.least_squares(residuals, surrogate(point)[0][None] - residuals)[1]
+        promise = max(promise, float(np.mean(start**2 - hoped**2)))
+    return np.array(steps[::-1]), gradient, promise
+
+
+def _step_within(length: float, origin: Floats, gradient: Floats, curvature: Floats) -> Floats:
+    """The Gauss–Newton point, damped until it is about `length` away at most."""
+    point, low, high = origin, -10.0, 10.0
+    if 0 < curvature.trace() < np.inf:
+        for _ in range(7):
+            power = (low + high) / 2
+            point = bounded_step(origin, gradient, curvature, curvature.trace() * 10**power)
+            low, high = (power, high) if np.linalg.norm(point - origin) > length else (low, power)
+    return point
+
+
+def _leap(
+    objective: Objective, surrogate: Surrogate, point: Floats, aim: Floats, pull: float
+) -> Floats:
+    """Where the surrogate's loss, as a share of itself, balances a pull towards `aim`."""
+    for _ in range(3):
+        scaled, slopes = objective.least_squares(*surrogate(point))
+        if not 1e-200 < (loss := scaled @ scaled) < np.inf:
+            break
+        gradient = slopes @ scaled / loss + pull * (point - aim)
+        point = bounded_step(point, gradient, slopes @ slopes.T / loss, 2 * pull)
+    return point

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import geocal
+from geocal._fitting.surrogate import Surrogate
 from geocal._models import evaluator
 
 from helpers import FIELD, PAPER_VARIOGRAM, clustered, covariance, unwarned
@@ -59,10 +60,37 @@ def test_an_ample_budget_finds_least_squares_and_is_not_spent():
 
 
 def test_a_budget_that_ends_the_search_is_reported():
+    # A straight line would be solved within these runs.
+    model = geocal.FunctionModel(lambda _, a, b: a**3 + b**3 * EAST, a=(-20, 20), b=(-20, 20))
     with pytest.warns(geocal.GeocalWarning, match="still falling"):
-        fit = SURVEY.calib.fit(counted()[0], weights=None, budget=8)
+        fit = SURVEY.calib.fit(model, weights=None, budget=8)
+    assert fit.cost > 1.1 * np.linalg.lstsq(DESIGN, SURVEY.calib.observed.values)[1].item() / 40
     assert not fit.converged
     assert "budget of 8 runs ended the search early" in str(fit.summary())
+
+
+@pytest.mark.parametrize("budget", [16, 24])
+@pytest.mark.parametrize("curve", [np.positive, np.exp])
+def test_a_search_that_ends_at_the_bottom_gives_no_warning(curve, budget):
+    survey = geocal.observations(range(4), [0] * 4, [2.9, 3.1, 2.95, 3.05], crs="local")
+    model = geocal.FunctionModel(lambda _, level: np.full(4, curve(level)), level=(0, 4))
+    fit = survey.calib.fit(model, weights=None, budget=budget)
+    assert fit.converged
+    assert curve(fit.parameters["level"]) == pytest.approx(3, rel=1e-3)
+
+
+def test_the_surrogate_follows_a_bend_and_has_its_own_slopes():
+    def bent(points):
+        return np.column_stack([3 + np.sin(4 * points[:, 0]), 3 + points.prod(axis=1)])
+
+    points = 0.5 + 0.1 * np.random.default_rng(0).normal(size=(40, 2))
+    residuals = bent(points)
+    residuals[7] = np.nan
+    surrogate, place = Surrogate(points, residuals, 0, 0.05), np.array([0.42, 0.55])
+    values, slopes = surrogate(place)
+    np.testing.assert_allclose(values, bent(place[None])[0], atol=1e-3)
+    differences = [(surrogate(place + step)[0] - values) / 1e-7 for step in 1e-7 * np.eye(2)]
+    np.testing.assert_allclose(slopes, differences, atol=1e-5)
 
 
 @pytest.mark.parametrize("budget", [5, 0, 2.5, "many", True])
