@@ -120,7 +120,7 @@ def _is_heading(line: str) -> bool:
 def _from_table(
     table: Table, sites: xr.Dataset, names: Sequence[str], file: Path
 ) -> dict[str, xr.DataArray]:
-    columns = [column for column in table.columns if column.has_numbers] or table.columns
+    columns = [column for column in table.columns if column.has_numbers] or list(table.columns)
     if (count := table.row_numbers.size) != sites.sizes["site"]:
         raise InputError(f"{file.name} has {count} rows for {sites.sizes['site']} sites.")
     if table.has_header:
