@@ -141,7 +141,7 @@ def log_likelihoods(
     values: Floats,
     seeds: tuple[int, ...],
     *,
-    paths: int = 32,
+    paths: int | None = None,
     rough: bool = False,
 ) -> tuple[Floats, dict[str, Floats]]:
     """The log-likelihood on (row of values, quantity), and each quantity's errors at its sites."""
@@ -149,13 +149,17 @@ def log_likelihoods(
     terms, errors = np.empty((len(values), len(joint.likelihoods))), {}
     for index, (name, likelihood) in enumerate(joint.likelihoods.items()):
         bounded = len(likelihood.data.rows) - likelihood.data.measured
-        fits = 2**21 // (bounded * max(bounded, paths) + 1)
+        # The sampler is exact with any number of paths, and needs few for a few bounds.
+        count = paths or min(max(bounded, 8), 32)
+        fits = 2**21 // (bounded * max(bounded, count) + 1)
         size = _PIECE if fits >= _PIECE else 1
 
-        def of(span: slice, index: int = index, name: str = name) -> tuple[Floats, Floats]:
+        def of(
+            span: slice, index: int = index, name: str = name, count: int = count
+        ) -> tuple[Floats, Floats]:
             random = np.random.default_rng([*seeds, index, span.start])
             return joint.likelihoods[name](
-                predicted[span, index], free[name][span], random, paths=paths, rough=rough
+                predicted[span, index], free[name][span], random, paths=count, rough=rough
             )
 
         pieces = thread_map(of, spans(len(values), size))

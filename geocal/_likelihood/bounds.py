@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from geocal._likelihood.solvers import Chain, Near
+from geocal._support.jit import kernel
 from geocal._support.types import Floats, Indices
 
 
@@ -41,16 +42,32 @@ def within_bounds(
         top = log_weights.max(axis=1, keepdims=True)
         weights = np.exp(log_weights - top)
         sums = weights.sum(axis=1)
-        is_last = site == sites - 1
         # Left alone, a few paths would soon hold all the weight.
-        uneven = sums**2 < 0.3 * paths * np.einsum("ij,ij->i", weights, weights)
-        for case in np.flatnonzero(uneven | is_last):
-            total[case] += top[case, 0] + np.log(sums[case] / paths)
-            count = 1 if is_last else paths
-            chosen = resampled(weights[case], count, random)
-            errors[case, : site + 1, :count] = errors[case, : site + 1][:, chosen]
-            log_weights[case] = 0.0
+        is_uneven = sums**2 < 0.3 * paths * np.einsum("ij,ij->i", weights, weights)
+        is_last = site == sites - 1
+        if (due := np.flatnonzero(is_uneven | is_last)).size:
+            total[due] += top[due, 0] + np.log(sums[due] / paths)
+            log_weights[due] = 0.0
+            _resample_paths(
+                errors, site + 1, due, weights, random.random(due.size), 1 if is_last else paths
+            )
     return total, errors[:, :, 0]
+
+
+@kernel
+def _resample_paths(
+    errors: Floats, sites: int, cases: Indices, weights: Floats, shifts: Floats, count: int
+) -> None:
+    """For each of some cases, put `count` paths in front, chosen as `resampled` would."""
+    for index, case in enumerate(cases):
+        old, step = errors[case, :sites].copy(), weights[case].sum() / count
+        path, end = 0, weights[case, 0]
+        for place in range(count):
+            while path < weights.shape[1] - 1 and end <= (shifts[index] + place) * step:
+                path += 1
+                end += weights[case, path]
+            for site in range(sites):
+                errors[case, site, place] = old[site, path]
 
 
 def resampled(weights: Floats, count: int, random: np.random.Generator) -> Indices:
