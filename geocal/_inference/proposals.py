@@ -17,7 +17,9 @@ _MOST_PARTS = 8
 _DRAWS_FOR_A_PART = 70
 # Shares are raised to this power, or a minor mode would be tried too seldom to be learnt.
 _EVENING = 0.7
-_MOST_POINTS = 2000
+_MOST_POINTS = 1500
+# Rounds of expectation–maximisation: to choose the transforms, and then to fit the mixture.
+_DRAFT_ROUNDS, _ROUNDS = 2, 8
 # The share of one wide part, which reaches whatever the fitted ones have missed.
 _WIDE_SHARE = 0.03
 
@@ -81,13 +83,16 @@ class Proposal:
             choices.append([funnel, warp])
         rows, counts = np.unique(chosen, return_counts=True)
         points, weights = points[rows], counts / counts.sum()
-        options = [
-            cls(
-                each, StudentMixture.fitted(_applied(each, points)[0], weights, independent, random)
+
+        def with_mixture(transforms: list[Warp | Funnel], rounds: int) -> Proposal:
+            moved = _applied(transforms, points)[0]
+            return cls(
+                transforms, StudentMixture.fitted(moved, weights, independent, rounds, random)
             )
-            for each in choices
-        ]
-        return max(options, key=lambda option: float(weights @ option.log_density(points)))
+
+        drafts = [with_mixture(each, _DRAFT_ROUNDS) for each in choices]
+        best = max(drafts, key=lambda draft: float(weights @ draft.log_density(points)))
+        return with_mixture(best.transforms, _ROUNDS)
 
     def log_density(self, points: Floats) -> Floats:
         points, log_slope = _applied(self.transforms, points)
@@ -119,7 +124,12 @@ class StudentMixture:
 
     @classmethod
     def fitted(
-        cls, points: Floats, weights: Floats, independent: float, random: np.random.Generator
+        cls,
+        points: Floats,
+        weights: Floats,
+        independent: float,
+        rounds: int,
+        random: np.random.Generator,
     ) -> StudentMixture:
         """By expectation–maximisation, with no more parts than `independent` draws can fix."""
         dimensions = points.shape[1]
@@ -128,13 +138,14 @@ class StudentMixture:
         scaled = points / np.linalg.norm(whole.factors[0], axis=1)
         members = np.eye(count)[_clusters(scaled, weights, count, random)].T
         is_new = np.isin(np.arange(len(points)), np.unique(points[:, 0], return_index=True)[1])
-        for _ in range(10 if count > 1 else 1):
+        for left in reversed(range(rounds if count > 1 else 1)):
             # A part that has closed in on a few points would hold them there.
             is_sound = (members * is_new).sum(axis=1) > dimensions + 2
             if not is_sound.any():
                 return whole
             parts = cls._of(points, members[is_sound] * weights, independent)
-            members = special.softmax(parts._log_terms(points)[0], axis=0)
+            if left:
+                members = special.softmax(parts._log_terms(points)[0], axis=0)
         log_shares = special.log_softmax(_EVENING * parts.log_shares)
         return cls(
             np.append(log_shares + np.log1p(-_WIDE_SHARE), np.log(_WIDE_SHARE)),
