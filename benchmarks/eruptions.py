@@ -133,7 +133,7 @@ def _posterior(name, case, variables):
         f"height {low / 1e3:.3g}–{high / 1e3:.3g} km, observed {case.height}; "
         f"mass {least / 1e10:.3g}–{most / 1e10:.3g} e10 kg, observed {case.mass}; "
         f"{'converged' if posterior.converged else 'NOT converged'}, "
-        f"log-evidence {posterior.log_evidence:.1f}"
+        f"log-evidence {posterior.log_evidence:.1f}, {posterior._run.evaluations:,} runs"
     )
     data = "with sizes" if variables == WITH_SIZES else "loads alone"
     return Row(f"{name}, {data}: {LEVEL:.0%} intervals", seconds, note=note)
@@ -192,6 +192,7 @@ def held_out(options, names=HELD_OUT):
     results = []
     for name in names:
         case = CASES[name](options)
+        case.model = case.model.replace(column_steps=50, size_steps=50)  # for time's sake
         ours, seconds = timed(partial(_held_out_scores, case, _by_posterior))
         results.append((ours, _held_out_scores(case, _by_fusion), seconds))
         yield _held_out_row(name, *results[-1])
