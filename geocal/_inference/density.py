@@ -20,8 +20,8 @@ from geocal.errors import GeocalError, InputError
 
 # Predictions are held for this many numbers at a time.
 _MOST_NUMBERS = 2**23
-# With fewer parameters in the model, moves of the errors alone cost more than they gain.
-_LEAST_FOR_BLOCKS = 4
+# With fewer parameters in the model, or more sites, moves of the errors alone do not pay.
+_BLOCKS_FROM_PARAMETERS, _BLOCKS_UP_TO_SITES = 4, 400
 # Small pieces spread over more cores, and large ones share more of Python's overhead.
 _PIECE = 25
 
@@ -38,7 +38,10 @@ class Density:
         self.has_rough_form = evaluator.has_rough_form or any(
             each.has_rough_form for each in joint.likelihoods.values()
         )
-        has_blocks = len(joint.model.free) >= _LEAST_FOR_BLOCKS
+        has_blocks = (
+            len(joint.model.free) >= _BLOCKS_FROM_PARAMETERS
+            and len(joint.survey) < _BLOCKS_UP_TO_SITES
+        )
         self.blocks: Mapping[int, slice] = joint.error_axes if has_blocks else {}
         self._most_runs = max(_MOST_NUMBERS // (len(joint.survey) * len(joint.likelihoods)), _PIECE)
         self._latest = LatestRuns(self._most_runs if has_blocks else 0)
