@@ -23,6 +23,7 @@ from geocal._spatial.bounds import QUALIFIERS
 from geocal._spatial.observations import (
     GRAIN_SIZES,
     as_sites,
+    complete_rows,
     measured_names,
     observed_variable,
     site_names,
@@ -194,11 +195,16 @@ def _survey_of(
             for name in sorted(names, key=lambda name: name != bounded)
         ]
     usable = np.any([survey.usable for survey in surveys], axis=0)
-    if len(asked) > 1 and not usable.all():
-        warn(
-            f"Left out {site_names(surveys[0].rows, ~usable)}: {' or '.join(model._needs)} is "
-            f"missing, or all of {listing(names)} are."
-        )
+    if len(asked) > 1:
+        rows = surveys[0].rows
+        needs = [name for name in model._needs if name in rows.variables]
+        is_located = complete_rows(rows, needs)
+        for left_out, reason in (
+            (~is_located, f"{' or '.join(needs)} is missing"),
+            (~usable & is_located, f"none of {listing(names)} has a value"),
+        ):
+            if left_out.any():
+                warn(f"Left out {site_names(rows, left_out)}: {reason}.")
     return replace(surveys[0], usable=usable, variable=names[0]), names, bounded
 
 
