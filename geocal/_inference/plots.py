@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def plot_posterior(joint: Joint, run: Run, kind: str | None) -> Figure:
 
     count = len(joint.parameters)
     parts = {
-        "marginals": (_marginals, -(-count // _COLUMNS), "Each parameter over its prior"),
+        "marginals": (_marginals, math.ceil(count / _COLUMNS), "Each parameter over its prior"),
         "pairs": (_pairs, 1.25, "The strongest trade-offs"),
         "sites": (
             _sites,
@@ -49,7 +50,7 @@ def plot_posterior(joint: Joint, run: Run, kind: str | None) -> Figure:
 
 
 def _marginals(area: Any, joint: Joint, run: Run) -> None:
-    rows = -(-len(joint.parameters) // _COLUMNS)
+    rows = math.ceil(len(joint.parameters) / _COLUMNS)
     for index, (name, parameter) in enumerate(joint.parameters.items()):
         ax, values = area.add_subplot(rows, _COLUMNS, index + 1), run.values[:, index]
         space = Space({name: parameter})
@@ -65,7 +66,7 @@ def _marginals(area: Any, joint: Joint, run: Run) -> None:
         ax.stairs(prior, edges[:, 0], fill=True, color="0.8", label="prior")
         ax.stairs(posterior, edges[:, 0], fill=True, alpha=0.7, label="posterior")
         ax.set(yticks=[], xlim=edges[[0, -1], 0])
-        _dress(ax, "x", name, parameter)
+        _label_axis(ax, "x", name, parameter)
         if index == 0:
             ax.legend(fontsize="small")
 
@@ -82,8 +83,8 @@ def _pairs(area: Any, joint: Joint, run: Run) -> None:
         ax = area.add_subplot(1, _COLUMNS, index + 1)
         ax.scatter(shown[:, first], shown[:, second], s=5, alpha=0.3, linewidths=0, rasterized=True)
         ax.set_title(f"rank correlation {correlation[first, second]:+.2f}", fontsize="small")
-        _dress(ax, "x", *named[first])
-        _dress(ax, "y", *named[second])
+        _label_axis(ax, "x", *named[first])
+        _label_axis(ax, "y", *named[second])
 
 
 def _is_wide(parameter: Parameter, low: float, high: float) -> bool:
@@ -91,7 +92,7 @@ def _is_wide(parameter: Parameter, low: float, high: float) -> bool:
     return parameter.scale == "log" and high > 10 * low
 
 
-def _dress(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
+def _label_axis(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
     from matplotlib import ticker
 
     drawn = ax.xaxis if axis == "x" else ax.yaxis

@@ -237,7 +237,7 @@ class Posterior(Summarised):
         units = self._joint.quantities[quantity]
         return gather(
             *(
-                places.label(values, key, units, meaning).assign_attrs(self._landmarks)
+                places.label(values, key, units, meaning).assign_attrs(self._map_attributes)
                 for values, (key, meaning) in zip(layers, meanings.items(), strict=True)
             )
         )
@@ -271,7 +271,7 @@ class Posterior(Summarised):
 
         layers = self._ensemble.over(places, quantity, chances, levels.size)
         first = places.label(layers[0], "probability", "1", "probability of exceedance")
-        return hazard_map(first.assign_attrs(self._landmarks), layers, levels, units)
+        return hazard_map(first.assign_attrs(self._map_attributes), layers, levels, units)
 
     def summary(self, level: float = 0.95) -> Report:
         """Report each parameter's median, interval and prior, and what to be wary of.
@@ -361,7 +361,7 @@ class Posterior(Summarised):
         return Ensemble(self._joint, self._run.values[self._run.mixed], self._run.errors)
 
     @property
-    def _landmarks(self) -> dict[str, Any]:
+    def _map_attributes(self) -> dict[str, Any]:
         """What a map marks, such as the vent."""
         attributes = self.model._grid_attributes()
         return {key: value for key, value in attributes.items() if key.startswith("vent_")}

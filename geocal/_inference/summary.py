@@ -34,7 +34,7 @@ def summarise(joint: Joint, run: Run, level: float) -> Report:
     rows = []
     noted: dict[str, list[str]] = {}
     for index, (name, parameter) in enumerate(joint.parameters.items()):
-        side = "" if joint.period(name) else _pressed_side(name, parameter, places[index])
+        side = "" if joint.period(name) else _bound_pressed_on(name, parameter, places[index])
         note, caution = "", None
         if _is_barely_informed(shares[index]):
             note, caution = "barely informed", _VAGUE
@@ -142,7 +142,7 @@ def _has_gap(values: Floats) -> bool:
     return bool(np.diff(marks)[2:-2].max() > 0.2 * np.ptp(marks))
 
 
-def _pressed_side(name: str, parameter: Parameter, places: Floats) -> str:
+def _bound_pressed_on(name: str, parameter: Parameter, places: Floats) -> str:
     """The bound at which the draws are about as dense as they are within their interval."""
     low, high = np.quantile(places, [0.05, 0.95])
     side, gap = ("lower", low) if low < 1 - high else ("upper", 1 - high)

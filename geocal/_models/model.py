@@ -164,7 +164,8 @@ class Model(ABC):
             >>> geocal.ConstantMean((0, 5)).replace(mean=2).fixed
             {'mean': 2.0}
         """
-        for name in parameters.keys() - self._parameters.keys():
+        if unknown := sorted(parameters.keys() - self._parameters.keys()):
+            name = unknown[0]
             raise InputError(
                 f"{type(self).__name__} has no parameter {name!r}. It has "
                 f"{listing(self._parameters, 20)}.{suggestion(name, self._parameters)}"

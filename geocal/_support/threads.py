@@ -5,6 +5,7 @@ Work is cut into pieces of a fixed size, and BLAS runs on one thread within each
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -116,7 +117,7 @@ def side_by_side(tasks: Sequence[Callable[[], object]], stop: Callable[[], objec
 
     After an error or Ctrl-C, `stop` must make the others end soon.
     """
-    share = -(-core_count() // len(tasks))
+    share = math.ceil(core_count() / len(tasks))
 
     def with_share(task: Callable[[], object]) -> None:
         _SHARE.set(share)

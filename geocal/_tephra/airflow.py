@@ -14,7 +14,7 @@ from geocal._models.running import Columns
 from geocal._support.types import Floats
 from geocal._tephra.compass import Compass
 from geocal._tephra.place import Place
-from geocal._tephra.wind import Use, Wind
+from geocal._tephra.wind import Correction, Wind
 from geocal._tephra.wind_range import WindRange
 
 Parameters = Mapping[str, float | Parameter]
@@ -59,7 +59,7 @@ class Airflow:
         """The parameters that a `WindRange` brings: every speed, then every direction."""
         return tuple(self.wind._parameters()) if isinstance(self.wind, WindRange) else ()
 
-    def shown(self, fixed: Mapping[str, float], *, is_corrected: bool) -> Wind | WindRange:
+    def as_profile(self, fixed: Mapping[str, float], *, is_corrected: bool) -> Wind | WindRange:
         """The wind as a profile if it is known, and with its fixed corrections if asked."""
         if isinstance(self.wind, Wind):
             measured = self.wind
@@ -72,9 +72,9 @@ class Airflow:
             return self.wind
         turn, factor = _corrections(fixed if is_corrected else {})
         compass = self.place.compass_of_files(self._north)
-        return Use(measured, turn, factor, compass, self.place.vent.elevation).wind()
+        return Correction(measured, turn, factor, compass, self.place.vent.elevation).wind()
 
-    def settled(self, old: Parameters, new: Parameters, named: set[str]) -> Self:
+    def with_heights_kept(self, old: Parameters, new: Parameters, named: set[str]) -> Self:
         """After a change to the `named` parameters: a wind that has been fitted keeps its heights.
 
         They follow the plume again only once the whole wind is replaced or searched anew.
@@ -101,9 +101,9 @@ class Airflow:
 
     def without_own_correction(self, fixed: Mapping[str, float]) -> Self:
         """A model that is handed its own corrected wind must not correct it a second time."""
-        use = self.wind._use if isinstance(self.wind, Wind) else None
-        if use and (use.turn, use.factor) == _corrections(fixed):
-            return replace(self, wind=use.measured)
+        correction = self.wind._correction if isinstance(self.wind, Wind) else None
+        if correction and (correction.turn, correction.factor) == _corrections(fixed):
+            return replace(self, wind=correction.measured)
         return self
 
     def settings(self) -> dict[str, Any]:
@@ -143,7 +143,7 @@ class Airflow:
         heights, speeds, directions = self.wind._rows_from_sea_level().T.copy()
         # The calm at sea level is no level of the wind, so a turn by hand would not move it.
         is_level = heights >= self.wind.height[0]
-        per_degree = is_level * (-1.0 if self.compass.is_mirrored else 1.0)
+        per_degree = np.where(is_level, -1.0 if self.compass.is_mirrored else 1.0, 0.0)
         return heights, speeds, self.compass.angles(directions), per_degree
 
     def _level_values(self, values: Mapping[str, float]) -> Floats:

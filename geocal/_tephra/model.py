@@ -180,7 +180,7 @@ class Tephra2(BuiltIn):
         validation.check_parameters(new, source)
         if isinstance(new["mass"], Parameter) and not isinstance(given["mass"], Parameter):
             new["mass"] = replace(new["mass"], scale="log")
-        airflow = source.airflow.settled({} if is_new_wind else old, new, set(changes))
+        airflow = source.airflow.with_heights_kept({} if is_new_wind else old, new, set(changes))
         # A correction given beside a wind applies to that wind. One kept from before may be in it.
         if is_new_wind and all(changes.get(name) is None for name in CORRECTIONS):
             airflow = airflow.without_own_correction(self.fixed)
@@ -252,7 +252,7 @@ class Tephra2(BuiltIn):
             array([ 4., 12., 10.])
         """
         is_known = self.free.keys().isdisjoint(CORRECTIONS)
-        return self._source.airflow.shown(self.fixed, is_corrected=is_known)
+        return self._source.airflow.as_profile(self.fixed, is_corrected=is_known)
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with some parameters, or any other of Tephra2's arguments, changed.
@@ -287,7 +287,8 @@ class Tephra2(BuiltIn):
                 airflow, *(settings.get(n, getattr(source, n)) for n in steps)
             )
         known = [*changed._parameters, *airflow.level_names, *_OPTIONAL, *_SETTINGS]
-        for name in changes.keys() - known:
+        if unknown := sorted(changes.keys() - known):
+            name = unknown[0]
             raise InputError(
                 f"{type(self).__name__} has no parameter {name!r}. It has "
                 f"{listing(changed._parameters, 20)}.{suggestion(name, known)}"
@@ -437,7 +438,11 @@ class Tephra2(BuiltIn):
         """The corrections are listed, so the wind is shown without them."""
         airflow = self._source.airflow
         own = [t for t in super()._described() if t.partition("=")[0] not in airflow.level_names]
-        return [f"vent={self.vent}", f"wind={airflow.shown(self.fixed, is_corrected=False)}", *own]
+        return [
+            f"vent={self.vent}",
+            f"wind={airflow.as_profile(self.fixed, is_corrected=False)}",
+            *own,
+        ]
 
     def __repr__(self) -> str:
         lines = "".join(f"    {line},\n" for line in self._described())

@@ -41,7 +41,7 @@ from geocal._tephra.landing import (
 )
 from geocal._tephra.settling import fall
 
-# A load below this may have lost parts to underflow. So does any that should be NaN come out.
+# A load below this may have lost parts to underflow, or stand for NaN.
 FAINTEST = 1e-40
 _NEGLIGIBLE = 5e-4
 _SINGLE = np.float32

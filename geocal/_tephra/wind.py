@@ -52,7 +52,7 @@ class Wind:
     speed: Floats
     direction: Floats
     north: Literal["grid", "true"]
-    _use: Use | None = field(default=None, init=False)
+    _correction: Correction | None = field(default=None, init=False)
 
     def __init__(
         self,
@@ -86,8 +86,8 @@ class Wind:
             >>> geocal.Wind([1000, 2000], [5, 5], [10, 350]).unwrapped().direction
             array([ 10.,  10., -10.])
         """
-        if self._use:
-            return self._use.unwrapped().wind()
+        if self._correction:
+            return self._correction.unwrapped().wind()
         direction = np.unwrap(self.direction, period=360)
         if self.height[0] <= 0:
             return Wind(self.height, self.speed, direction, north=self.north)
@@ -110,10 +110,10 @@ class Wind:
             Wind(2 levels from 1000 to 9000 m, up to 20 m/s)
         """
         compass, rows = Compass(), self._rows()
-        if self._use:
-            compass = self._use.compass
+        if self._correction:
+            compass = self._correction.compass
             # The C program would start from a map angle of 0 at sea level, and not from north.
-            if compass.north and self.height[0] > self._use.vent_elevation:
+            if compass.north and self.height[0] > self._correction.vent_elevation:
                 rows = self._rows_from_sea_level()
         elif self.north == "true":
             warn(
@@ -176,7 +176,7 @@ class Wind:
 
     def __reduce__(self) -> tuple[object, ...]:
         # Going through the constructor keeps a copy's arrays read-only.
-        state = {"north": self.north, "_use": self._use}
+        state = {"north": self.north, "_correction": self._correction}
         return Wind, (self.height, self.speed, self.direction), state
 
     def __repr__(self) -> str:
@@ -189,8 +189,8 @@ class Wind:
 
 
 @dataclass(frozen=True)
-class Use:
-    """How a model uses a wind. `model.wind` carries this, so that it can be written and reused.
+class Correction:
+    """How a model corrects a wind. `model.wind` carries this, so that it can be written and reused.
 
     Attributes:
         measured: The wind before any correction.
@@ -211,10 +211,10 @@ class Use:
         given = self.measured
         speed, direction = given.speed * self.factor, given.direction + self.turn
         wind = Wind(given.height, speed, direction, north=given.north)
-        object.__setattr__(wind, "_use", self)
+        object.__setattr__(wind, "_correction", self)
         return wind
 
-    def unwrapped(self) -> Use:
+    def unwrapped(self) -> Correction:
         return replace(self, measured=self.measured.unwrapped())
 
 
