@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint docs tutorials wheel bench
+.PHONY: demo dev test lint docs tutorials wheel bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/geocal demo --out geocal-demo --overwrite
+
+dev: $(VENV)/.has-dev
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --dist worksteal
