@@ -1,6 +1,5 @@
 """Settings shared by the tests and the docstring examples."""
 
-import gc
 import os
 from pathlib import Path
 
@@ -29,11 +28,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
-
-
-def pytest_collection_finish():
-    # The libraries stay loaded to the end, so the garbage collector need not keep searching them.
-    gc.freeze()
 
 
 @pytest.fixture(scope="session")
