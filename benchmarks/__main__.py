@@ -17,6 +17,7 @@ from benchmarks import (
     quality,
     scale,
     tephra,
+    theory,
     volumes,
 )
 from benchmarks.harness import HEADER, Absent
@@ -32,6 +33,7 @@ BENCHMARKS = {
         programs,
         posterior,
         coverage,
+        theory,
         eruptions,
         volumes,
     )
