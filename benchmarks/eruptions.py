@@ -25,6 +25,8 @@ from geocal._models.running import Runner
 LOAD = "tephra_load"
 WITH_SIZES = [LOAD, "mean_phi", "sorting"]
 LEVEL = 0.9
+# Fewer than the usual 100, as these are some thirty posteriors under wide priors.
+STEPS, HELD_OUT_STEPS = 50, 30
 
 
 @dataclass
@@ -52,6 +54,8 @@ def _model(vent, wind, height, factor, turn=30):
         wind_turn=(-turn, turn),
         wind_factor=factor,
         column="integrated",
+        column_steps=STEPS,
+        size_steps=STEPS,
     )
 
 
@@ -192,7 +196,7 @@ def held_out(options, names=HELD_OUT):
     results = []
     for name in names:
         case = CASES[name](options)
-        case.model = case.model.replace(column_steps=50, size_steps=50)  # for time's sake
+        case.model = case.model.replace(column_steps=HELD_OUT_STEPS, size_steps=HELD_OUT_STEPS)
         ours, seconds = timed(partial(_held_out_scores, case, _by_posterior))
         results.append((ours, _held_out_scores(case, _by_fusion), seconds))
         yield _held_out_row(name, *results[-1])
