@@ -1,6 +1,7 @@
 """The posterior: its accuracy on Kelud, its speed, and what it makes of real field data."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -87,44 +88,59 @@ def samplers(options):
             *(_infer(case.survey, case.model, STATED, s) for s in range(3)), strict=True
         )
     rate = sum(result.effective_draws for result in results) / sum(times)
-    work = "1,000 effective draws on one core"
-    yield against(work, 1000 / rate, "emcee", lambda: _emcee(case, results[0], rate))
+    chain = cache(lambda: _emcee(case, results[0]))
+    for index, peer in enumerate(("emcee", "emcee, given our rough runs too")):
+        yield against(
+            f"1,000 effective draws on one core, at {rate:.0f} a second",
+            1000 / rate,
+            peer,
+            lambda index=index: (1000 / chain()[index], chain()[2]),
+        )
 
 
-def _emcee(case, start, our_rate, walkers=40, steps=20_000):
-    """On our own likelihood, with differential-evolution moves, from draws of the posterior."""
+def _emcee(case, start, walkers=40, steps=8000):
+    """Its effective draws a second with exact runs and with rough ones, and a note.
+
+    It has our own likelihood and differential-evolution moves, and starts in the posterior. Both
+    kinds of run mix alike, so a short chain times the exact ones.
+    """
     import emcee
 
     joint = define_joint(case.survey, case.model, STATED, None)
     evaluator = Evaluator(joint.model, joint.survey.sites, joint.quantities)
 
-    def log_density(shares):
+    def log_density(shares, rough):
         inside, result = (np.abs(shares - 0.5) < 0.5).all(axis=1), np.full(len(shares), -np.inf)
         if inside.any():
             values = joint.space.from_unit(shares[inside])
-            predicted = evaluator(joint.split(values)[0])
+            predicted = evaluator(joint.split(values)[0], rough=rough)
             result[inside] = log_likelihoods(joint, predicted, values, (0,))[0].sum(axis=1)
         return result
 
     draws = np.unique(start.samples.to_dataarray().values.T, axis=0)
     first = joint.space.prior_shares(np.random.default_rng(0).permutation(draws)[:walkers])
-    # With snooker moves too it seems faster, but its draws miss the reference by 0.13.
-    moves = emcee.moves.DEMove()
-    sampler = emcee.EnsembleSampler(
-        walkers, first.shape[1], log_density, moves=moves, vectorize=True
-    )
-    state = emcee.State(first, random_state=np.random.RandomState(0).get_state())
-    with one_thread():
-        _, seconds = timed(lambda: sampler.run_mcmc(state, steps))
+
+    def run(steps, rough):
+        # With snooker moves too it seems faster, but its draws miss the reference by 0.13.
+        sampler = emcee.EnsembleSampler(
+            walkers,
+            first.shape[1],
+            log_density,
+            moves=emcee.moves.DEMove(),
+            args=[rough],
+            vectorize=True,
+        )
+        state = emcee.State(first, random_state=np.random.RandomState(0).get_state())
+        with one_thread():
+            return sampler, timed(lambda: sampler.run_mcmc(state, steps))[1] / steps
+
+    (sampler, rough_step), (_, exact_step) = run(steps, True), run(400, False)
     # A chain under 50 such times long understates them, and so flatters emcee.
     memory = sampler.get_autocorr_time(tol=0).max()
-    rate = walkers * steps / memory / seconds
     chain = joint.space.from_unit(sampler.get_chain(flat=True))
     gap = _gap(dict(zip(joint.parameters, chain.T, strict=True)))
-    return 1000 / rate, (
-        f"{our_rate:.0f} effective draws a second, against {rate:.1f}; its autocorrelation time is "
-        f"{memory:.0f} steps of {steps:,}, and its gap {gap:.3f}"
-    )
+    note = f"its autocorrelation time is {memory:.0f} steps of {steps:,}, and its gap {gap:.3f}"
+    return walkers / memory / exact_step, walkers / memory / rough_step, note
 
 
 def _denser(case, count):
@@ -146,13 +162,17 @@ def _decay(sites, peak, reach):
     return peak * np.exp(-sites["distance"].values / reach)
 
 
-def posterior_scale(_options):
+def more_sites(_options):
     case = geocal.datasets.synthetic()
     _warm_up(case)
     _, few = _infer(_tephra_survey(case, 80), case.model)
     result, many = _infer(_tephra_survey(case, 800), case.model)
     yield Row("Tephra2 posterior, 800 sites", many, "80 sites", few, _state(result))
 
+
+def posterior_scale(_options):
+    case = geocal.datasets.synthetic()
+    _warm_up(case)
     survey = _tephra_survey(case, 249)
     limit = float(np.sort(survey.tephra_load)[42])
     bounded = survey.assign_coords(
@@ -254,4 +274,4 @@ def _change(before, after, own):
     )
 
 
-BENCHMARKS = [posterior, samplers, posterior_scale, wind_posterior, field_data, zeros]
+BENCHMARKS = [posterior, samplers, more_sites, posterior_scale, wind_posterior, field_data, zeros]
