@@ -72,7 +72,7 @@ def checked_inputs(
         name for name in in_command if name.isidentifier() and not name.isupper()
     }
     for where, placeholders in held.items():
-        for unknown in sorted(placeholders - set(names)):
+        if (unknown := min(placeholders - set(names), default=None)) is not None:
             raise InputError(
                 f"{where} holds ${{{unknown}}}, but there is no such parameter. Give it, or write "
                 f"$${{{unknown}}} to keep it as text.{suggestion(unknown, names)}"
