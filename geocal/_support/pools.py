@@ -13,6 +13,7 @@ from typing import Any
 import loky
 
 from geocal._support.jobs import Job, run_job, start_worker
+from geocal._support.marks import end_marked, new_mark
 from geocal._support.messages import warn
 from geocal.errors import InputError
 
@@ -60,8 +61,9 @@ class LocalPool(Pool):
     """Processes of our own. loky needs neither fork nor a main guard in the user's script."""
 
     def __init__(self, size: int) -> None:
+        self._mark = new_mark()
         self._processes = loky.ProcessPoolExecutor(
-            size, initializer=start_worker, initargs=(os.getpid(),)
+            size, initializer=start_worker, initargs=(os.getpid(),), env={self._mark: "1"}
         )
         super().__init__(self._processes)
         self.size, self.capacity = size, 2 * size
@@ -71,6 +73,8 @@ class LocalPool(Pool):
 
     def close(self) -> None:
         self._processes.shutdown(kill_workers=True)
+        # loky kills the guards with their workers, so a program's daemons are ours to end.
+        end_marked(self._mark)
 
 
 class DaskPool(Pool):
