@@ -2,7 +2,9 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
+from geocal import datasets
 from geocal.cli import main
 
 from helpers import tephra, tephra_survey
@@ -29,6 +31,24 @@ def files(tmp_path, monkeypatch):
         "grid.txt",
         [(x, y, 400) for x in range(500_000, 510_000, 2000) for y in (9_000_000, 9_001_000)],
         "%d",
+    )
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are made but saved empty, as drawing them takes longer than a small fit."""
+    monkeypatch.setattr(Figure, "savefig", lambda _, path, **options: path.touch())
+
+
+@pytest.fixture
+def small_cases(monkeypatch):
+    """The example cases, with coarse steps and three free parameters. `make wheel` runs in full."""
+    full = datasets._paper_model
+    fixed = {"fall_time_threshold": 4000, "beta": 1.6, "median_phi": 0.8, "sigma_phi": 1.2}
+    monkeypatch.setattr(
+        datasets,
+        "_paper_model",
+        lambda *given: full(*given).replace(column_steps=10, size_steps=20, **fixed),
     )
 
 

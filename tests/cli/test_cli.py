@@ -84,7 +84,7 @@ def test_fit_honours_the_config_and_its_files_reproduce_it(run, tmp_path):
     )
 
 
-def test_fit_converts_thickness_from_degrees(run):
+def test_fit_converts_thickness_from_degrees(run, undrawn):
     survey = tephra_survey(noise=0).calib.to_crs(4326)
     pd.DataFrame(
         {"Lat": survey.y, "Lon": survey.x, "Thickness (cm)": survey.tephra_load / 8}
@@ -112,7 +112,7 @@ def test_weights_keep_rows_aligned_and_text_harmless(run):
     assert not printed.note[0].startswith("=")
 
 
-def test_fit_maps_the_given_bounds(run):
+def test_fit_maps_the_given_bounds(run, undrawn):
     bounds = (490_000, 8_990_000, 520_000, 9_010_000)
     line = f"fit fit.conf survey.txt wind.txt --crs {UTM} --weights none --out a --bounds"
     run([*line.split(), *bounds])
@@ -120,7 +120,7 @@ def test_fit_maps_the_given_bounds(run):
         assert (tuple(file.bounds), file.res) == (bounds, (100, 100))
 
 
-def test_a_fitted_correction_of_the_wind_reaches_the_files(run):
+def test_a_fitted_correction_of_the_wind_reaches_the_files(run, undrawn):
     wind = tephra().wind
     geocal.Wind(wind.height, wind.speed * 2, wind.direction - 10).to_text("off.txt")
     survey = tephra_survey(noise=0)
@@ -242,7 +242,7 @@ def test_help_shows_an_example(command, run):
     assert f"example:\n  geocal {command}" in run(f"{command} --help").out
 
 
-def test_demo_never_overwrites_unasked(run, tmp_path):
+def test_demo_never_overwrites_unasked(run, tmp_path, small_cases, undrawn):
     (tmp_path / "geocal-demo").mkdir()
     out, _ = run("demo --draws 50")
     assert "Synthetic" in out
@@ -254,14 +254,14 @@ def test_demo_never_overwrites_unasked(run, tmp_path):
         assert "Synthetic" in file.tags()["title"]
 
 
-def test_demo_on_kelud(run, shared):
+def test_demo_on_kelud(run, shared, small_cases, undrawn):
     out, err = run(["demo", "--kelud", shared / "data/kelud", "--out", "kelud", "--draws", 50])
     assert "ask to be contacted" in err
     assert "--unwrap-wind" not in err
     assert re.search(r"plume_height +\d+ +\d+ +22718 +17966", out)
 
 
-def test_study_says_when_it_is_synthetic(run, tmp_path):
+def test_study_says_when_it_is_synthetic(run, tmp_path, small_cases):
     assert "synthetic survey, not the Kelud data" in run("study kelud --out a").out
     assert (tmp_path / "a/kelud-contours.png").exists()
     assert "--overwrite" in run("study kelud --out a", 1).err

@@ -104,7 +104,7 @@ def thicknesses():
     return f"volume cm.csv --vent 5e5 9e6 --law exponential {QUICK} --error-sd 0.05"
 
 
-def test_volume_finds_a_known_deposit_and_its_isopachs(run, thicknesses):
+def test_volume_finds_a_known_deposit_and_its_isopachs(run, thicknesses, undrawn):
     out, _ = run(f"{thicknesses} --crs {UTM} --bulk-density 500 2000")
     volume, mass = (
         np.array(re.search(rf"{name}: (\S+) .*interval (\S+) to (\S+)\)", out).groups(), float)
