@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import geocal
+from geocal._geostats.linear import LARGEST_EXACT
 from geocal._geostats.whitening import VecchiaField
 
 from helpers import FIELD, clustered, covariance, line_model, points_of
@@ -11,7 +12,8 @@ from helpers import FIELD, clustered, covariance, line_model, points_of
 
 @pytest.fixture(scope="module")
 def large():
-    return clustered(3000, clusters=25)
+    """Just too many sites for the exact calculation to be the default."""
+    return clustered(LARGEST_EXACT + 1, clusters=25)
 
 
 def test_neighbours_come_close_to_exact(large):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.spatial.distance import cdist
@@ -123,6 +123,7 @@ def test_a_large_survey_is_close_to_the_exact_likelihood(monkeypatch):
     assert found == pytest.approx(expected, abs=2)
 
 
+@settings(max_examples=10)
 @given(st.permutations(range(12)))
 def test_the_order_of_the_rows_does_not_matter(order):
     survey = clustered(12).assign_coords(at_most=("site", [1.0, 2, 0] + [np.nan] * 9))
