@@ -35,7 +35,7 @@ _VALUE = ("predicted", "value")
 _NO_DATA, _FILLS = -9999, (9.9e36, 3.5e38)
 # Fortran writes 1.5D+03 or 1.5Q+03, and leaves the letter out before three digits: 1.5-103.
 _FORTRAN_EXPONENT = re.compile(
-    r"(?<![\w.])(\d+\.\d*|\.\d+)(?:[dDqQ](?=[-+]?\d+\b)|(?=[-+]\d{3}(?![\w.])))"
+    r"(?<![\w.])(\d+\.\d*|\.\d+)(?:[dDqQ](?=[-+]?\d+\b)|(?=[-+](?:[12]\d|3[0-2])\d(?![\w.])))"
 )
 _TEXT_RASTERS = (".asc", ".grd", ".vrt")
 _WAY_OUT = "Give read= a function of the folder that returns the right one."
@@ -120,7 +120,9 @@ def _is_heading(line: str) -> bool:
 def _from_table(
     table: Table, sites: xr.Dataset, names: Sequence[str], file: Path
 ) -> dict[str, xr.DataArray]:
-    columns = [column for column in table.columns if column.has_numbers] or list(table.columns)
+    # A column with some bad cells still counts, or its neighbour would pass for the value.
+    columns = [c for c in table.columns if c.has_numbers or np.isfinite(c.numbers).any()]
+    columns = columns or list(table.columns)
     if (count := table.row_numbers.size) != sites.sizes["site"]:
         raise InputError(f"{file.name} has {count} rows for {sites.sizes['site']} sites.")
     if table.has_header:
@@ -162,15 +164,17 @@ def _elevation_among(
     # Where the ground is flat, a named column that matches it may well be a prediction of zero.
     if len(table.columns) < 3 or (table.has_header and own[0] == own[-1]):
         return None
+    # Headings must choose between columns, as a water table, say, may lie at the surface.
+    if (table.has_header and len(offered) > 1) or (len(offered) == 1 and not own.any()):
+        return None
+    three_digits = [float(f"{each:.2e}") for each in own]
     wanted = {*_VALUE, *(name.casefold() for name in names)}
     for column in offered:
         numbers = np.sort(column.numbers)
-        # A prediction may lie close to the ground, so an echo must match to its last decimal,
-        # unless it stands where sites.csv has the elevation and the values follow.
+        # A prediction may lie close to the ground, so an echo must match to its last digit.
         decimals = next((n for n in range(9) if (numbers.round(n) == numbers).all()), np.inf)
-        is_in_place = not table.has_header and column.position == 2 and len(offered) > 1
-        share = 0.01 if is_in_place else 1e-5
-        is_alike = np.allclose(numbers, own, share, 0.999 * 10.0**-decimals, equal_nan=True)
+        is_alike = np.allclose(numbers, own, 1e-5, 0.999 * 10.0**-decimals, equal_nan=True)
+        is_alike |= np.array_equal(numbers, three_digits)
         if is_alike and column.name.casefold() not in wanted:
             return column
     return None

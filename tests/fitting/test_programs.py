@@ -309,6 +309,11 @@ def test_fortran_drops_the_letter_before_a_long_exponent():
         ("10 5 100.1\n20 0 1234.2\n40 9 6.9", [100.1, 1234.2, 6.9]),
         ("x y value\n10 5 100.26\n20 0 1234.5\n40 9 7", [100.26, 1234.5, 7]),
         ("10 5 1.00E2 1\n20 0 1.23E3 2\n40 9 7.00E0 3", [1, 2, 3]),
+        ("10 5 1.00E2\n20 0 1.23E3\n40 9 7.00E0", "repeats the sites' elevation"),
+        ("x y head flux\n10 5 100.26 1\n20 0 1234.5 2\n40 9 7 3", "holds head, flux"),
+        ("10 5 99.9 1\n20 0 1230.1 2\n40 9 6.95 3", "holds column 2, column 3"),
+        ("10 5 5.25-999\n20 0 6.50-999\n40 9 7.75-999", "stdout.txt"),
+        ("10 5 5.25 1\n20 0 6.50-999\n40 9 7.75 1", "stdout.txt"),
         ("10 5 1 100.26\n20 0 2 1234.5\n40 9 3 7", [1, 2, 3]),
     ],
 )
@@ -323,6 +328,7 @@ def test_the_elevation_is_not_taken_for_the_value(text, expected):
 
 def test_small_values_at_sea_level_are_values():
     np.testing.assert_array_equal(printing("0\n0\n0", elevation=0), 0)
+    np.testing.assert_array_equal(printing("10 5 0\n20 0 0\n40 9 0", elevation=0), 0)
     np.testing.assert_array_equal(printing("x y load\n10 5 0\n20 0 0\n40 9 0", elevation=0), 0)
     np.testing.assert_array_equal(printing("10 5 0\n20 0 0\n40 9 1e-20", elevation=0)[2], 1e-20)
 
