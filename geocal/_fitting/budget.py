@@ -106,7 +106,11 @@ class BudgetedSearch:
             has_paid = self._losses(objective).min() < losses.min() * (1 - 1e-3)
             misses = 0 if has_paid else misses + 1
         self.ran_out = not self._left
-        self.was_gaining = self.was_gaining and self._promises_more(objective)
+        # With so few runs that gave an answer, nothing shows that the bottom has been reached.
+        is_blind = np.isfinite(self._losses(objective)).sum() <= 2 * self._trials.dimensions
+        self.was_gaining = (self.ran_out and bool(is_blind)) or (
+            self.was_gaining and self._promises_more(objective)
+        )
 
     def _promises_more(self, objective: Objective) -> bool:
         """A descent may reach the bottom in its last batch, however much that gained."""

@@ -59,6 +59,15 @@ def test_an_ample_budget_finds_least_squares_and_is_not_spent():
     assert "early" not in str(fit.summary())
 
 
+def test_a_budget_spent_on_failures_is_no_convergence():
+    def narrow(_, a, b):
+        return a + b * EAST + (0 if abs(a - 1) < 2 else np.nan)
+
+    model = geocal.FunctionModel(narrow, a=(-20, 20), b=(-20, 20))
+    with pytest.warns(geocal.GeocalWarning):
+        assert not SURVEY.calib.fit(model, weights=None, budget=8).converged
+
+
 def test_a_budget_that_ends_the_search_is_reported():
     # A straight line would be solved within these runs.
     model = geocal.FunctionModel(lambda _, a, b: a**3 + b**3 * EAST, a=(-20, 20), b=(-20, 20))
