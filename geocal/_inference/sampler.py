@@ -97,8 +97,10 @@ def _exact_draws(
             draws, evidences = _explore(
                 populations, likelihood, names, int(_ROUGH_MARGIN * wanted), budget
             )
+        # Draws that are in doubt anyway need only survive the correction.
+        enough = draws.effective / 2 if draws.doubt else wanted
         draws = _corrected(draws, likelihood, random)
-        if draws.effective >= wanted or draws.doubt:
+        if draws.effective >= enough:
             return draws, [each - np.mean(evidences) + draws.log_evidence for each in evidences]
     for population in populations:
         population.make_exact()
