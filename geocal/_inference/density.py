@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import CancelledError
-from threading import Event
 
 import numpy as np
 
@@ -47,7 +45,7 @@ class Density:
         self._latest = LatestRuns(self._most_runs if has_blocks else 0)
         self._checkpoint: Checkpoint | None = None
         self._answers: dict[int, list[object]] = {}
-        self._batches, self._is_stopped = 0, Event()
+        self._batches = 0
 
     def values(self, points: Floats) -> Floats:
         """The parameters at each point."""
@@ -75,14 +73,12 @@ class Density:
     def run(self, tasks: Sequence[Callable[[], object]]) -> None:
         """Run tasks that ask for likelihoods, at once unless the order of their batches matters."""
         if self._checkpoint is None and self._evaluator.is_on_threads and core_count() > 1:
-            side_by_side(tasks, self._is_stopped.set)
+            side_by_side(tasks)
         else:
             for task in tasks:
                 task()
 
     def __call__(self, points: Floats, seed: int, *, rough: bool) -> Floats:
-        if self._is_stopped.is_set():
-            raise CancelledError
         batch, self._batches = self._batches, self._batches + 1
         if self._checkpoint is None:
             return self._computed(points, seed, rough, is_first=batch == 0)

@@ -9,7 +9,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 
 # The cores that are left to a thread that is one of several.
 _SHARE = ContextVar("share", default=0)
+_STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 _cores = cache(loky.cpu_count)
 _blas = cache(ThreadpoolController)
 
@@ -101,26 +102,35 @@ def windows(shape: tuple[int, ...], side: int) -> list[tuple[slice, slice]]:
 def thread_map(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
     """Apply `function` to each piece, in order. No thread outlives the call."""
 
+    stop = _STOP.get()
+
+    def unless_stopped(piece: Piece) -> Result:
+        if stop is not None and stop.is_set():
+            raise CancelledError
+        return function(piece)
+
     def alone(piece: Piece) -> Result:
         with serial():
-            return function(piece)
+            return unless_stopped(piece)
 
     with one_blas_thread:
         if len(pieces) < 2 or core_count() == 1:
-            return [function(piece) for piece in pieces]
+            return [unless_stopped(piece) for piece in pieces]
         with ThreadPoolExecutor(min(core_count(), len(pieces))) as pool:
             return list(pool.map(alone, pieces))
 
 
-def side_by_side(tasks: Sequence[Callable[[], object]], stop: Callable[[], object]) -> None:
+def side_by_side(tasks: Sequence[Callable[[], object]]) -> None:
     """Run a few long tasks at once, each with its share of the cores.
 
-    After an error or Ctrl-C, `stop` must make the others end soon.
+    After an error or Ctrl-C, the others end at their next piece of a `thread_map`.
     """
     share = math.ceil(core_count() / len(tasks))
+    stop = threading.Event()
 
     def with_share(task: Callable[[], object]) -> None:
         _SHARE.set(share)
+        _STOP.set(stop)
         task()
 
     with ThreadPoolExecutor(min(core_count(), len(tasks))) as pool:
@@ -128,5 +138,5 @@ def side_by_side(tasks: Sequence[Callable[[], object]], stop: Callable[[], objec
             for each in as_completed(pool.submit(copy_context().run, with_share, t) for t in tasks):
                 each.result()
         except BaseException:
-            stop()
+            stop.set()
             raise

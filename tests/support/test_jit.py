@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import geocal
-from geocal._support.threads import core_count, side_by_side
+from geocal._support.threads import core_count, side_by_side, thread_map
 
 from helpers import FIELD, UTM, clustered, tephra, tephra_survey
 
@@ -155,8 +156,17 @@ def test_a_cached_kernel_notices_a_change_in_one_that_it_calls(tmp_path):
 
 def test_an_error_in_one_long_task_ends_the_other(monkeypatch):
     monkeypatch.setenv("GEOCAL_THREADS", "4")
-    stopped, seen = threading.Event(), []
-    tasks = [lambda: seen.append((core_count(), stopped.wait(60))), lambda: 1 / 0]
+    started, cores = threading.Event(), []
+
+    def piece(_):
+        started.set()
+        time.sleep(0.01)
+
+    def long_task():
+        cores.append(core_count())
+        thread_map(piece, range(6000))
+        cores.append("finished")
+
     with pytest.raises(ZeroDivisionError):
-        side_by_side(tasks, stopped.set)
-    assert seen == [(2, True)]
+        side_by_side([long_task, lambda: started.wait(60) / 0])
+    assert cores == [2]
