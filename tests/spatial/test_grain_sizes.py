@@ -104,7 +104,35 @@ def test_classes_under_a_common_heading(read):
     assert (sites.mean_phi.item(), sites.sizes["site"]) == (1.5, 1)
 
 
-@pytest.mark.parametrize("headings", ["2014,2015,2016", "1,2,3", "0-10,10-20,20-30", "1,2,4"])
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "(2),(1),0,1,2",
+        "2-,1-,0,1,2",
+        "(4),(3),(2),(1),0",
+        "(1),(2),(3),(4),(5)",
+        "-2,-1,0,1,2-",
+        "-2,-1,0,1,2+",
+        "(2) phi,(1) phi,0 phi,1 phi,2 phi",
+        "2-φ,1-φ,0φ,1φ,pan",
+        "(4 mm),(2 mm),(1 mm),(0.5 mm),pan",
+    ],
+)
+@pytest.mark.parametrize("amounts", ["10,20,40,20,10", "3,6,12,6,3"])
+def test_unclear_headings_are_named(read, headings, amounts):
+    with pytest.warns(GeocalWarning, match="no grain sizes were read.*unclear which size"):
+        sites = read(f"x,y,load,{headings}\n1,2,3,{amounts}\n")
+    assert list(sites.data_vars) == ["tephra_load"]
+
+
+def test_a_marked_number_apart_from_the_classes_is_no_class(read):
+    assert read("x,y,(1),load,-1,0,1\n1,2,7,3,25,50,25\n").mean_phi.item() == -0.5
+
+
+@pytest.mark.parametrize(
+    "headings",
+    ["2014,2015,2016", "(2014),(2015),(2016)", "1,2,3", "1,2,3+", "0-10,10-20,20-30", "1,2,4"],
+)
 def test_other_numbers_are_no_sizes(read, headings):
     assert "mean_phi" not in read(f"x,y,load,{headings}\n1,2,3,4,5,6\n")
 

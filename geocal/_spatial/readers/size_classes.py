@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from itertools import groupby
 from math import inf
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ _FORMS = [
         rf"[(\[]? ?(?P<low>{_NUMBER}) ?(?:->|\.\.|to|[,;:-]) ?(?P<high>{_NUMBER}) ?[)\]]?",
     )
 ]
+_MARKED_NUMBER = re.compile(r"\W*?(\d*[.,]?\d+)\W*")
 _FEWEST_CLASSES = 3
 _PUBLISHED = {
     "mean_phi": ("meanphi", "phimean", "mzphi", "meansizephi", "meangrainsizephi"),
@@ -129,9 +131,10 @@ def _classes(columns: Sequence[Column]) -> tuple[list[Column], Floats] | None:
     """The columns of the size classes, coarsest first, and the edges between them in φ."""
     own = [column for column in columns if column.heading.startswith(OWN_SIZE_CLASS)]
     headings = [heading for column in own or columns if (heading := _heading(column))]
+    pans = [c for c in columns if not own and words_in(c.name) == ["pan"] and c.is_numeric]
+    _refuse_unclear_headings(own or columns, headings, pans)
     if len(headings) < _FEWEST_CLASSES:
         return None
-    pans = [c for c in columns if not own and words_in(c.name) == ["pan"] and c.is_numeric]
     scale = _scale(headings, pans)
     if scale is None:
         return None
@@ -154,12 +157,51 @@ def _classes(columns: Sequence[Column]) -> tuple[list[Column], Floats] | None:
     return ordered, edges if own else _rounded(edges, scale)
 
 
-def _heading(column: Column) -> _Heading | None:
+def _refuse_unclear_headings(
+    columns: Sequence[Column], headings: Sequence[_Heading], pans: Sequence[Column]
+) -> None:
+    """Headings such as "(2)" and "2-" may mean -2 φ, 2 φ, or all that lies beyond."""
+    clear = {heading.column.position: heading for heading in headings}
+    unclear = {
+        column.position: heading
+        for column in columns
+        if column.position not in clear and (heading := _unclear_heading(column))
+    }
+    found = clear | unclear
+    for _, neighbours in groupby(enumerate(sorted(found)), lambda each: each[1] - each[0]):
+        places = [place for _, place in neighbours]
+        named = [unclear[place].column for place in places if place in unclear]
+        if named and len(places) >= _FEWEST_CLASSES and _scale([found[n] for n in places], pans):
+            raise InputError(
+                f"It is unclear which size is meant by {listing(named)}. Head each class as in "
+                "'-2 phi', '-2 to -1 phi', '>2 phi' or '0.5 mm'."
+            )
+
+
+def _unclear_heading(column: Column) -> _Heading | None:
+    """A number among marks, as far as is needed to tell whether it may be a size."""
+    text, scale = _text_and_scale(column)
+    match = _MARKED_NUMBER.fullmatch(text)
+    if not match or not column.is_numeric:
+        return None
+    size = float(match[1].replace(",", "."))
+    if scale is None and size <= 12 and re.search(r"[-(]", text):
+        size = -size
+    return _Heading(column, size, size, scale)
+
+
+def _text_and_scale(column: Column) -> tuple[str, str | None]:
+    """A heading without its units, and the scale of sizes that they name."""
     text = f"{column.heading.removeprefix(OWN_SIZE_CLASS)} {column.stated_units or ''}"
     # NFKC turns full-width digits and brackets into plain ones.
     text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text).casefold())
     scale = _SCALE.search(text)
     text = " ".join(_AMOUNT.sub(" ", _SCALE.sub(" ", text)).split())
+    return text, scale.lastgroup if scale else None
+
+
+def _heading(column: Column) -> _Heading | None:
+    text, scale = _text_and_scale(column)
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if not match or (column.flaws.any() and not column.is_numeric):
         return None
@@ -176,7 +218,7 @@ def _heading(column: Column) -> _Heading | None:
         low = high = ends["single"]
     else:
         low, high = sorted([ends.get("low", -inf), ends.get("high", inf)])
-    return _Heading(column, low, high, scale.lastgroup if scale else None)
+    return _Heading(column, low, high, scale)
 
 
 def _scale(headings: Sequence[_Heading], pans: Sequence[Column]) -> str | None:
