@@ -39,6 +39,7 @@ from geocal._spatial.units import conversion_factor
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, plural, suggestion, warn
 from geocal._support.types import Floats, Mask
+from geocal._tables.headings import is_label
 from geocal.errors import InputError
 
 SITE_COORDINATES = ("x", "y", "elevation", "site", "spatial_ref")
@@ -368,10 +369,23 @@ def complete_rows(sites: xr.Dataset, names: Iterable[str]) -> Mask:
 
 def site_names(sites: xr.Dataset, chosen: Mask) -> str:
     """Name some sites for a message: by their labels if they have any, else by position."""
-    labelled = "site" in sites.coords
-    names = sites["site"].values[chosen] if labelled else np.flatnonzero(chosen)
-    text = f"{plural('site', len(names))} {listing(names)}"
-    return text if labelled else f"{text} (counted from 0)"
+    if "site" in sites.coords:
+        names, note = sites["site"].values[chosen], ""
+    elif column := _label_column(sites):
+        names, note = sites[column].values[chosen], f" (column {column!r})"
+    else:
+        names, note = np.flatnonzero(chosen), " (counted from 0)"
+    return f"{plural('site', len(names))} {listing(names)}{note}"
+
+
+def _label_column(sites: xr.Dataset) -> str | None:
+    """The first coordinate, such as "sample" or "id", that gives each site a label of its own."""
+    for name, coordinate in sites.coords.items():
+        if coordinate.dims == ("site",) and is_label(str(name)):
+            labels = pd.Index(coordinate.values)
+            if labels.is_unique and not labels.hasnans and "" not in labels:
+                return str(name)
+    return None
 
 
 def sites_to_crs(sites: xr.Dataset, crs: CRSLike) -> xr.Dataset:

@@ -159,3 +159,19 @@ def test_layers_are_not_taken_for_replicates_in_silence():
     with pytest.warns(geocal.GeocalWarning, match="'Layer' tells several rows apart at 1 place,"):
         Survey.of(sites)
     assert len(Survey.of(sites.isel(site=[0, 2, 3, 4]))) == 4
+
+
+@pytest.mark.parametrize(
+    ("labels", "named"),
+    [
+        ("07 08 09", "site 08 (column 'sample')"),
+        ("7 7 9", "site 1 (counted from 0)"),
+        ("A  C", "site 1 (counted from 0)"),
+    ],
+)
+def test_messages_name_a_site_as_its_table_does(read, labels, named):
+    rows = zip(labels.split(" "), (1, 2, 3), (5, -5, 5), strict=True)
+    sites = read("sample,x,y,load,a\n" + "".join(f"{s},{x},0,1,{a}\n" for s, x, a in rows))
+    with pytest.raises(geocal.InputError) as error:
+        geocal.with_grain_sizes(sites, ["a"] * 3, [0, 1])
+    assert named in str(error.value)
