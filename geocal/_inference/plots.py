@@ -29,7 +29,7 @@ def plot_posterior(joint: Joint, run: Run, kind: str | None) -> Figure:
     count = len(joint.parameters)
     parts = {
         "marginals": (_marginals, math.ceil(count / _COLUMNS), "Each parameter over its prior"),
-        "pairs": (_pairs, 1.25, "The strongest trade-offs"),
+        "pairs": (_pairs, 1.25, "The strongest trade-offs, the model's first"),
         "sites": (
             _sites,
             1.4 * len(joint.likelihoods),
@@ -75,8 +75,10 @@ def _pairs(area: Any, joint: Joint, run: Run) -> None:
     named = list(joint.parameters.items())
     ranks = run.values.argsort(axis=0).argsort(axis=0)
     correlation = np.atleast_2d(np.corrcoef(ranks.T))
+    # The errors' parameters always trade off among themselves, and would fill every panel.
     pairs = sorted(
-        zip(*np.triu_indices(len(named), 1), strict=True), key=lambda pair: -abs(correlation[pair])
+        zip(*np.triu_indices(len(named), 1), strict=True),
+        key=lambda pair: (pair[0] >= len(joint.model.free), -abs(correlation[pair])),
     )
     shown = run.values[:: max(len(run.values) // 2000, 1)]
     for index, (first, second) in enumerate(pairs[:_COLUMNS]):
@@ -101,6 +103,10 @@ def _label_axis(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
     if _is_wide(parameter, low, high):
         ax.set(**{f"{axis}scale": "log"})
         drawn.set_minor_formatter(ticker.NullFormatter())
+        if high < 100 * low:
+            # There may be only one power of ten, which gives no scale.
+            drawn.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+            drawn.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     else:
         drawn.set_major_locator(ticker.MaxNLocator(4))
 
@@ -130,6 +136,8 @@ def _sites(area: Any, joint: Joint, run: Run) -> None:
                 ax.scatter(
                     place[chosen], values[chosen], 4 * width, colours, marker=marker, zorder=3
                 )
+        if is_outside.any():
+            ax.scatter([], [], 16, "C3", label="outside")
         if likelihood.scale.is_log:
             _use_log_scale(ax, data.typical)
         ax.set_xlabel("sites, by rising prediction")

@@ -296,8 +296,8 @@ class Posterior(Summarised):
 
         Args:
             kind: `"marginals"` shows each parameter over its prior, `"pairs"` the strongest
-                trade-offs, and `"sites"` the observations against their predictions from the
-                other sites. By default one figure has all three.
+                trade-offs, those of the model's parameters first, and `"sites"` the observations
+                against their predictions from the other sites. By default one figure has all three.
 
         Returns:
             The figure.

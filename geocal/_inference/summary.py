@@ -25,6 +25,9 @@ _PRESSING = (
     "A bound, not the data, ends the interval of {}. Widen the range, unless you know that it "
     "holds."
 )
+_FAR_REACHING = (
+    "The errors are correlated as far as the prior of {} allows. The model may miss a trend."
+)
 _MOST_INFLUENCE = 0.8
 
 
@@ -43,7 +46,10 @@ def summarise(joint: Joint, run: Run, level: float) -> Report:
         elif side:
             note = f"presses on {side} bound"
             # The errors' other bounds mostly follow the survey, and lose their meaning beyond.
-            caution = _PRESSING if name in joint.model.free or name.startswith("error_sd") else None
+            if name in joint.model.free or name.startswith("error_sd"):
+                caution = _PRESSING
+            elif name.startswith("error_range") and side == "upper":
+                caution = _FAR_REACHING
         if caution:
             noted.setdefault(caution, []).append(
                 f"{name} ({side})" if caution is _PRESSING else name
@@ -172,8 +178,8 @@ def _errors(joint: Joint, run: Run, quantity: str) -> str:
             )
     if (decisive := run.sites[joint.label("influence", quantity)].values > _MOST_INFLUENCE).any():
         lines.append(
-            f"The result leans heavily on {site_names(run.sites, decisive)}, which the others "
-            "predict less well than it seems. Infer again without, to see how much."
+            f"The result leans heavily on {site_names(run.sites, decisive)}, where the check "
+            "above is too kind. Infer again without such sites, to see how much they matter."
         )
     return "\n".join(lines)
 

@@ -122,6 +122,26 @@ def test_models_and_plots(of_tephra):
     assert "at most" in [text.get_text() for text in legend.get_texts()]
 
 
+def test_the_trade_offs_are_the_models(of_tephra):
+    names = {ax.get_xlabel().split()[0] for ax in of_tephra.plot("pairs").axes}
+    assert not any(name.startswith("error_") for name in names)
+
+
+def test_every_marginal_has_a_scale(of_tephra):
+    for ax in of_tephra.plot("marginals").axes:
+        low, high = ax.get_xlim()
+        assert sum(low <= tick <= high for tick in ax.get_xticks()) >= 2
+
+
+def test_the_summary_explains_errors_that_span_the_survey():
+    x = np.linspace(0, 1e4, 20)
+    sites = geocal.observations(x, 0 * x, x / 5e3, crs="local")
+    flat = geocal.ConstantMean((-5, 5))
+    errors = geocal.ErrorModel("linear", sd=1, nugget_share=0.01)
+    summary = " ".join(str(sites.calib.infer(flat, errors, draws=100).summary()).split())
+    assert "prior of error_range allows. The model may miss a trend" in summary
+
+
 def test_the_summary_says_what_to_be_wary_of():
     def trend(sites, level, slope, idle):
         return line(sites, level, slope)
