@@ -536,7 +536,10 @@ class DatasetAccessor:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):
-            raise _missing_method(name, DataArrayAccessor, "one variable, as in ds.estimate.calib")
+            first = next(iter(self.__dict__.get("_dataset", ())), "estimate")
+            raise _missing_method(
+                name, DataArrayAccessor, f"one variable, as in ds[{first!r}].calib"
+            )
 
     def _survey(self, variable: str | None, variogram: object) -> Survey:
         """Given a variogram, bare sites will do."""

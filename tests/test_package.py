@@ -8,6 +8,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import geocal
 
 ROOT = Path(__file__).parents[1]
@@ -110,3 +112,9 @@ def test_environment_is_in_step_with_the_project():
     listed = set(re.findall(r"- (\S+>=\S+)", (ROOT / "environment.yml").read_text()))
     assert listed == {*project["dependencies"], f"python{project['requires-python']}"}
     assert f"version: {geocal.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_wrong_accessor_names_a_variable_that_is_there():
+    sites = geocal.observations([0, 1], [0, 1], [5, 6], crs="local").rename(value="zinc")
+    with pytest.raises(AttributeError, match=r"ds\['zinc'\]\.calib\.plot"):
+        sites.calib.plot()

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from geocal._analysis.compass import heading
 from geocal._spatial.crs import crs_of
@@ -16,6 +18,7 @@ from geocal._spatial.units import stated_factor
 from geocal._support.checks import as_floats
 from geocal._support.messages import listing, suggestion, warn
 from geocal._support.types import Floats
+from geocal._tables.numbers import is_number
 from geocal.errors import InputError
 
 _AXES = {"x": (1, 0), "y": (0, 1)}
@@ -42,8 +45,21 @@ def survey_with_drift(
     layers = [name for name in names if name not in _AXES]
     for name in layers:
         values = np.broadcast_to(rows[name].values, rows.sizes["site"])
+        _refuse_categories(name, values)
         rows = rows.assign_coords({name: ("site", values, rows[name].attrs)})
     return Survey.of(rows, variable, columns=("x", "y", *layers)), names
+
+
+def _refuse_categories(name: str, values: NDArray[Any]) -> None:
+    if values.dtype.kind not in "OU":
+        return
+    for value in values.tolist():
+        if isinstance(value, str) and value and not is_number(value):
+            raise InputError(
+                f"A drift is linear in numbers, but {name!r} holds text such as {value!r}. For "
+                "categories, give each but one a covariate of 0 and 1, as in "
+                f"ds.assign_coords(is_first=ds[{name!r}] == {value!r})."
+            )
 
 
 def _as_names(drift: object) -> tuple[str, ...]:
@@ -95,7 +111,10 @@ def _layer(targets: Targets, name: str, units: str | None) -> Floats:
         remedy = f"Add it with targets.assign_coords({name}=raster.calib.sample(targets))"
     else:
         layer, sizes = places.layers.get(name), {"y": places.y.size, "x": places.x.size}
-        remedy = f"Give a Dataset of rasters as the targets, as in raster.to_dataset(name={name!r})"
+        remedy = (
+            f"Give a Dataset of rasters as the targets, as in raster.to_dataset(name={name!r}). "
+            "Without such a raster, krige to sites that have it, or leave it out of the drift"
+        )
     if layer is None or layer.dims not in ((), tuple(sizes)):
         raise InputError(f"The covariate {name!r} is missing at the targets. {remedy}.")
     values = np.broadcast_to(as_floats(layer.values, name), tuple(sizes.values())).flatten()

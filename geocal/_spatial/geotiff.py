@@ -60,8 +60,9 @@ def write_geotiff(grid: xr.DataArray, path: FilePath, dtype: str = "float64") ->
     bands = [single_band(layer) for layer in grid] if grid.ndim == 3 else [single_band(grid)]
     if not any("units" in band.attrs for band in bands):
         warn(
-            "The grid has no units, so the GeoTIFF has none. Arithmetic can drop them: set them "
-            "with .assign_attrs(units=...)."
+            "The grid has no units, so the GeoTIFF has none. The survey may state none, or "
+            "arithmetic may have dropped them. Set them with .assign_attrs(units=...), which is "
+            "'1' for a pure number."
         )
     width, height = cell_size(grid)
     west, north = float(grid["x"][0]) - width / 2, float(grid["y"][0]) + height / 2

@@ -142,6 +142,16 @@ def test_useless_covariates_are_refused(sites, drift, message):
         sites.calib.krige(sites, FIELD, drift=drift, variable="value")
 
 
+def test_categories_are_refused_with_a_remedy_that_works(sites):
+    sites = sites.assign_coords(soil=("site", ["clay", "sand"] * 30))
+    with pytest.raises(geocal.InputError, match=r"is_first=ds\['soil'\] == 'clay'"):
+        sites.calib.variogram(drift="soil", variable="value")
+    sites = sites.assign_coords(is_first=sites["soil"] == "clay")
+    step = (7.0 * sites.is_first).to_dataset(name="step")
+    kriged = step.calib.krige(sites, FIELD, drift="is_first")
+    np.testing.assert_allclose(kriged.estimate, [7, 0] * 30, atol=1e-8)
+
+
 def test_a_known_mean_rules_out_a_drift(sites):
     with pytest.raises(geocal.InputError, match="either mean= or drift="):
         sites.calib.krige(sites, FIELD, mean=0, drift=DRIFT)
