@@ -25,7 +25,8 @@ def warn_of_differences(parameters: Parameters, source: Source, wind: Wind | Win
     remedy = "(give the vent and the sites in a UTM zone)"
     lacks = {
         "has no column='integrated'": source.column != "sampled",
-        "allows 100 grain sizes at most": source.size_steps > 100,
+        f"allows 100 grain sizes at most, not {source.size_steps} (set size_steps, or PART_STEPS "
+        "in a config)": source.size_steps > 100,
         f"needs coordinates in metres, not in {crs.axis_info[0].unit_name} {remedy}": not is_metric,
         f"takes coordinates as true distances, which {crs_label(crs)} distorts here {remedy}": (
             is_metric and not place.is_own_map
