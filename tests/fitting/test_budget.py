@@ -61,7 +61,7 @@ def test_an_ample_budget_finds_least_squares_and_is_not_spent():
 
 def test_a_budget_spent_on_failures_is_no_convergence():
     def narrow(_, a, b):
-        return a + b * EAST + (0 if abs(a - 1) < 2 else np.nan)
+        return a + b * EAST + (0 if -6 < a < -3 or 0 < a < 2 else np.nan)
 
     model = geocal.FunctionModel(narrow, a=(-20, 20), b=(-20, 20))
     with pytest.warns(geocal.GeocalWarning):
