@@ -145,6 +145,8 @@ def test_the_crs_comes_back(crs, tmp_path):
     assert back.transform(1e5, 1e6) == pytest.approx((1e5, 1e6), abs=1e-3)
 
 
+# rioxarray tries any tag in braces as numbers, and older versions of NumPy warn of that.
+@pytest.mark.filterwarnings("ignore:string or file could not be read to its end:DeprecationWarning")
 def test_named_bands_and_odd_attributes_come_back(load, tmp_path):
     stack = load.expand_dims(threshold=[0.1234567, 2]).assign_attrs({"a=b": [1, [np.int8(2)]]})
     stack.assign_attrs(nodata="none", pairs={(1, 2): 3}).calib.to_geotiff(tmp_path / "a.tif")
