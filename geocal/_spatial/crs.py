@@ -174,6 +174,15 @@ def out_of_reach(x: Floats, y: Floats, new_x: Floats, new_y: Floats) -> Mask:
     return np.isfinite(x) & np.isfinite(y) & ~(np.isfinite(new_x) & np.isfinite(new_y))
 
 
+def is_one_formula(source: CRS, target: CRS) -> bool:
+    """Whether PROJ moves all points alike. Some datums shift by region, or by a table."""
+    try:
+        definition = _transformer(source, target).definition
+    except ProjError:
+        return False
+    return "proj=" in definition and "grid" not in definition
+
+
 @lru_cache(maxsize=64)
 def _transformer(source: CRS, target: CRS) -> Transformer:
     return Transformer.from_crs(source, target, always_xy=True)

@@ -7,6 +7,8 @@ nodes as it takes to bound each one's error by what is negligible in every cell.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geocal._support.threads import spans
@@ -21,6 +23,21 @@ _SIDES = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256])
 _ROUNDING = 3e-14
 # Logarithms of the sizes of the Bernstein ellipses that are tried. Each gives a valid bound.
 _ELLIPSES = np.array([[0.2], [0.35], [0.6], [1.0], [1.6], [2.5]])
+
+
+class Axes(NamedTuple):
+    """The columns and rows of a grid on the vent's own plane, in metres from the vent."""
+
+    east: Floats
+    north: Floats
+
+    @property
+    def points(self) -> tuple[Floats, ...]:
+        """The east and the north of each cell, on (y, x)."""
+        return np.meshgrid(self.east, self.north, copy=False)
+
+    def part(self, rows: slice, columns: slice) -> Axes:
+        return Axes(self.east[columns], self.north[rows])
 
 
 def sum_on_grid(landed: Floats, east: Floats, north: Floats) -> Floats:
@@ -48,13 +65,17 @@ def sum_on_grid(landed: Floats, east: Floats, north: Floats) -> Floats:
     return loads
 
 
-def _nodes_needed(landed: Floats, east: Floats, north: Floats) -> Floats:
-    """Nodes on a side for each parcel: 0 if it is negligible, infinite if none will do."""
-    box = east.min(), north.min(), east.max(), north.max()
+def negligible_loads(landed: Floats, *box: float) -> tuple[Floats, Floats]:
+    """The most that each parcel deposits in a box, and for each table the error allowed to one."""
     most, least = map(
         np.array, zip(*[kernels.extremes(each, *box) for each in landed], strict=True)
     )
-    allowed = NEGLIGIBLE * least[:, None] / landed.shape[2]
+    return most, NEGLIGIBLE * least[:, None] / landed.shape[2]
+
+
+def _nodes_needed(landed: Floats, east: Floats, north: Floats) -> Floats:
+    """Nodes on a side for each parcel: 0 if it is negligible, infinite if none will do."""
+    most, allowed = negligible_loads(landed, east.min(), north.min(), east.max(), north.max())
     needed = np.where((most > allowed).any(axis=0), np.inf, 0.0)
     # Near underflow the factors are cut off, and so not smooth.
     if allowed.min() > 1e-120:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
 from geocal._tephra import loads, terrain
+from geocal._tephra.flat import Axes
 from geocal._tephra.kernels import Eruption, Release
 from geocal._tephra.landing import land_at
 from geocal._tephra.settling import fall
@@ -171,6 +172,6 @@ def test_terrain_follows_the_equations(cell):
     east, north = cell * np.arange(-30.0, 130), cell * np.arange(30.0, -30, -1)
     ground = np.random.default_rng(0).uniform(0, 1500, (north.size, east.size))
     ground[5, 7:20] = np.nan
-    grid = terrain.on_terrain(*source(), east, north, ground)
+    grid = terrain.on_terrain(*source(), Axes(east, north), ground)
     np.testing.assert_array_equal(np.isnan(grid), np.isnan(ground))
     check_some_cells(source(), grid, cells_of(east, north, ground), 2e-6)
