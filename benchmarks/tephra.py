@@ -98,6 +98,35 @@ def grids(options):
             "C, from its time per site",
             partial(_c_forward, options, model, points, cells.values, load.size),
         )
+        yield _in_degrees(work, model, load)
+
+
+def _in_degrees(work, model, load):
+    """The same cells and ground in longitude and latitude, timed by turns with the original."""
+    ends = geocal.observations(load.x[[0, -1]].values, load.y[[-1, 0]].values, crs=load.rio.crs)
+    ends = ends.calib.to_crs(4326)
+    cell = [np.ptp(ends[axis].values) / (load.sizes[axis] - 1) for axis in "xy"]
+    corner = np.array([ends.x[0], ends.y[0]])
+    bounds = (*corner, *(corner + np.multiply(cell, load.shape[::-1])))
+    blank = geocal.grid(bounds, tuple(cell), crs=4326)
+    ground = load.elevation
+    if ground.ndim:
+        layout = {"like": blank.copy(data=ground.values).assign_attrs(units="m")}
+    else:
+        layout = {"like": blank, "elevation": ground.item()}
+    other = model.render(**layout)
+    own_seconds, seconds = np.median(
+        [
+            [timed(partial(model.render, **each))[1] for each in ({"like": load}, layout)]
+            for _ in range(9)
+        ],
+        axis=0,
+    )
+    cells = other.stack(site=["y", "x"]).isel(site=slice(None, None, 97))
+    x, y, elevation = np.broadcast_arrays(cells.x, cells.y, cells.elevation)
+    exact = model.predict_by_size(geocal.observations(x, y, crs=4326, elevation=elevation))
+    note = f"{seconds / own_seconds:.2f} times as long; {agreement(cells, exact.sum('phi'), 2e-6)}"
+    return Row(f"{work}, in degrees", seconds, "in the vent's CRS", own_seconds, note)
 
 
 @cache
