@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from geocal._geostats import box_tree
 from geocal._support.threads import spans, thread_map
 from geocal._support.types import Floats, Indices
 
 # Sites are handled this many at a time, which bounds memory and keeps their data in cache.
 CHUNK = 2048
+# A smaller search would not repay compiling one of our own.
+_FEWEST_FOR_BOXES = 5000
 
 
 def canonical_order(points: Floats, values: Floats | None = None) -> Indices:
@@ -26,17 +31,32 @@ def canonical_order(points: Floats, values: Floats | None = None) -> Indices:
     return order
 
 
-def tree_of(points: Floats) -> KDTree:
+class Tree(KDTree):
     """A search tree. Its `indices` list the points with close ones next to each other."""
-    return KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
+
+    @cached_property
+    def boxes(self) -> tuple[Floats, Floats, Floats]:
+        """The x and y of the points in that order, and the boxes around them."""
+        x, y = (axis[self.indices] for axis in self.data.T)
+        return x, y, box_tree.boxes_of(x, y)
 
 
-def nearest(tree: KDTree, targets: Floats, count: int) -> NDArray[np.int32]:
-    """The `count` nearest points of the tree, as (target, neighbour)."""
-    return np.asarray(tree.query(targets, count)[1], dtype=np.int32).reshape(len(targets), count)
+def tree_of(points: Floats) -> Tree:
+    return Tree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
 
 
-def nearest_others(tree: KDTree, own: Indices, count: int) -> NDArray[np.int32]:
+def nearest(tree: Tree, targets: Floats, count: int) -> NDArray[np.int32]:
+    """The `count` nearest points of the tree, nearest first, as (target, neighbour)."""
+    # The boxes give no answer where a distance is not finite.
+    extent = np.abs(np.vstack([targets, tree.mins, tree.maxes])).max()
+    if tree.n >= max(_FEWEST_FOR_BOXES, count) and extent < 1e100:
+        near = tree.indices.take(box_tree.search(*tree.boxes, np.ascontiguousarray(targets), count))
+    else:
+        near = tree.query(targets, count)[1]
+    return np.asarray(near, dtype=np.int32).reshape(len(targets), count)
+
+
+def nearest_others(tree: Tree, own: Indices, count: int) -> NDArray[np.int32]:
     """The `count` nearest other points, for some of the tree's own."""
     near = nearest(tree, tree.data[own], count + 1)
     is_self = near == own[:, None]
