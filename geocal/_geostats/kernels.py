@@ -21,14 +21,14 @@ _PIECE_BITS = 5  # 32 pieces between one power of two and the next
 _LOWEST_POWER, _HIGHEST_POWER = -80, 26
 _FRACTION_BITS = 52 - _PIECE_BITS
 _FIRST_PIECE = (1023 + _LOWEST_POWER) << _PIECE_BITS
+_PIECES = (_HIGHEST_POWER - _LOWEST_POWER) << _PIECE_BITS
 # Small systems are solved this many at a time, one in each lane of the vector unit.
 _LANES = 64
 
 
 def tabulate(correlation: Callable[[Floats], Floats]) -> Floats:
-    """Polynomials that follow a correlation function, with a last row of zeros for beyond."""
-    count = (_HIGHEST_POWER - _LOWEST_POWER) << _PIECE_BITS
-    edges = ((_FIRST_PIECE + np.arange(count + 1, dtype=np.int64)) << _FRACTION_BITS).view(
+    """Polynomials that follow a correlation function. The first is 1, and the last 0."""
+    edges = ((_FIRST_PIECE + np.arange(_PIECES + 1, dtype=np.int64)) << _FRACTION_BITS).view(
         np.float64
     )
     nodes = (1 + np.polynomial.chebyshev.chebpts1(TERMS)) / 2
@@ -36,20 +36,24 @@ def tabulate(correlation: Callable[[Floats], Floats]) -> Floats:
     # Tiny values would turn into subnormal numbers in a factorisation, and slow it badly.
     values[:, values.max(axis=0) < 1e-30] = 0.0
     coefficients = np.linalg.solve(np.vander(nodes), values).T
-    return np.ascontiguousarray(np.vstack([coefficients, np.zeros(TERMS)]))
+    return np.ascontiguousarray(np.vstack([np.eye(TERMS)[-1], coefficients, np.zeros(TERMS)]))
 
 
 @scalar
-def _correlation(table: Floats, squared: float) -> float:
+def _locate(squared: float) -> tuple[int, float]:
+    """Where a squared distance's polynomial starts in the flat table, and how far along it lies."""
     bits = int(np.float64(squared).view(np.int64))
-    piece = (bits >> _FRACTION_BITS) - _FIRST_PIECE
-    if piece < 0:
-        return 1.0
-    row = np.uint64(min(piece, len(table) - 1))
-    fraction = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
-    value = table[row, 0]
+    piece = (bits >> _FRACTION_BITS) - _FIRST_PIECE + 1
+    # These bits are those of a number from 1 to 2.
+    mantissa = (bits << _PIECE_BITS) & (2**52 - 1) | 1023 << 52
+    return min(max(piece, 0), _PIECES + 1) * TERMS, float(np.int64(mantissa).view(np.float64)) - 1
+
+
+@scalar
+def _polynomial(terms: Floats, first: np.uint64, fraction: float) -> float:
+    value = terms[first]
     for term in range(1, TERMS):
-        value = value * fraction + table[row, term]
+        value = value * fraction + terms[first + np.uint64(term)]
     return float(value)
 
 
@@ -58,12 +62,17 @@ def correlations(
     table: Floats, scale: float, rows: Floats, columns: Floats, is_upper: bool
 ) -> Floats:
     """Correlations between two sets of points; with `is_upper`, the upper triangle alone."""
-    matrix = np.zeros((len(rows), len(columns)))
+    matrix, terms = np.zeros((len(rows), len(columns))), table.ravel()
+    east, north = columns[:, 0].copy(), columns[:, 1].copy()
+    pieces, fractions = np.empty(len(columns), np.uint64), np.empty(len(columns))
     for i in range(len(rows)):
         x, y = rows[i, 0], rows[i, 1]
-        for j in range(np.uint64(i if is_upper else 0), np.uint64(len(columns))):
-            dx, dy = x - columns[j, 0], y - columns[j, 1]
-            matrix[i, j] = _correlation(table, (dx * dx + dy * dy) * scale)
+        wanted = range(np.uint64(i if is_upper else 0), np.uint64(len(columns)))
+        for j in wanted:
+            dx, dy = x - east[j], y - north[j]
+            pieces[j], fractions[j] = _locate((dx * dx + dy * dy) * scale)
+        for j in wanted:
+            matrix[i, j] = _polynomial(terms, pieces[j], fractions[j])
     return matrix
 
 
@@ -89,7 +98,8 @@ def solve_neighbourhoods(
     # The right-hand sides ride along as further rows of the Cholesky factor.
     factor = np.empty((size + sides, size, _LANES))
     x, y = np.empty((size + 1, _LANES)), np.empty((size + 1, _LANES))
-    squared, noises = np.empty(_LANES), np.empty((size, _LANES))
+    pieces, fractions = np.empty(_LANES, np.uint64), np.empty(_LANES)
+    noises, terms = np.empty((size, _LANES)), table.ravel()
     for start in range(0, count, _LANES):
         lanes = min(_LANES, count - start)
         for lane in range(lanes):
@@ -105,11 +115,12 @@ def solve_neighbourhoods(
             x[size, lane], y[size, lane] = targets[start + lane, 0], targets[start + lane, 1]
         for i in range(size + 1):
             for j in range(i):
+                # Only the second loop, which reads the table, cannot be vectorised.
                 for lane in range(lanes):
                     dx, dy = x[i, lane] - x[j, lane], y[i, lane] - y[j, lane]
-                    squared[lane] = (dx * dx + dy * dy) * scale
+                    pieces[lane], fractions[lane] = _locate((dx * dx + dy * dy) * scale)
                 for lane in range(lanes):
-                    factor[i, j, lane] = _correlation(table, squared[lane])
+                    factor[i, j, lane] = _polynomial(terms, pieces[lane], fractions[lane])
         _factorise(factor, lanes, noises)
         for i in range(size):
             for lane in range(lanes):
