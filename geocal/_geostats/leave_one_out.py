@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from geocal._geostats.covariance import Covariance
@@ -10,8 +11,8 @@ from geocal._geostats.linear import (
     NUGGET_FLOOR,
     Neighbours,
     condition,
-    cross_covariance,
     inverse_factor,
+    last_variances,
     neighbour_count,
 )
 from geocal._geostats.neighbours import CHUNK, canonical_order, nearest, nearest_others, tree_of
@@ -76,7 +77,8 @@ class _Cells:
         self._model, self._points = model, points
         size = model.practical_range / _CELLS_PER_PRACTICAL_RANGE
         squares = np.floor((points - points.min(axis=0)) / size).view(np.complex128).ravel()
-        _, self._cell_of, self._counts = np.unique(squares, return_inverse=True, return_counts=True)
+        self._cell_of = pd.factorize(squares, sort=True)[0]
+        self._counts = np.bincount(self._cell_of)
         self._sums = np.column_stack([np.bincount(self._cell_of, axis) for axis in points.T])
         centres = self._sums / self._counts[:, None]
         offsets = np.sum((points - centres[self._cell_of]) ** 2, axis=1)
@@ -89,22 +91,16 @@ class _Cells:
         """Each site given its neighbours, and the rest of the nearest squares."""
         count = min(_MOST_CELLS, 5 * near.shape[1], len(self._counts))
         squares = nearest(self._tree, self._points[sites], count)
-        return np.array(list(map(self._variance, np.column_stack([near, sites]), squares)))
+        singles = np.column_stack([near, sites])
+        places, cells = self._points[singles], self._cell_of[singles]
+        # The neighbours and the site itself are taken out of their squares.
+        counts, sums = self._counts[squares], self._sums[squares]
+        site, square, single = np.nonzero(squares[:, :, None] == cells[:, None])
+        np.subtract.at(counts, (site, square), 1)
+        np.subtract.at(sums, (site, square), places[site, single])
 
-    def _variance(self, singles: Indices, squares: NDArray[np.int32]) -> float:
-        """The variance of the last of `singles`."""
-        members = squares[:, None] == self._cell_of[singles]
-        counts = self._counts[squares] - members.sum(axis=1)
-        sums = self._sums[squares] - members @ self._points[singles]
-        left = counts > 0
-        points = np.vstack([sums[left] / counts[left, None], self._points[singles]])
-        nugget = self._model.nugget
-        noise = np.append(
-            nugget / counts[left] + self._blur[squares[left]], [nugget] * len(singles)
-        )
-        covariance = cross_covariance(self._model, points, points, is_upper=True)
-        np.fill_diagonal(
-            covariance,
-            self._model.partial_sill + np.maximum(noise, NUGGET_FLOOR * self._model.sill),
-        )
-        return float(np.linalg.cholesky(covariance.T)[-1, -1] ** 2)
+        nugget, divisors = self._model.nugget, np.maximum(counts, 1)
+        points = np.hstack([sums / divisors[:, :, None], places])
+        noise = np.hstack([nugget / divisors + self._blur[squares], np.full(cells.shape, nugget)])
+        is_left = np.hstack([counts > 0, np.ones(cells.shape, dtype=bool)])
+        return last_variances(self._model, points, noise, is_left)

@@ -15,7 +15,7 @@ from geocal._geostats import kernels
 from geocal._geostats.covariance import Covariance, Matern
 from geocal._support.checks import as_count
 from geocal._support.memory import require_memory
-from geocal._support.types import Floats
+from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
 
 Neighbours: TypeAlias = int | Literal["all"] | None
@@ -116,6 +116,23 @@ def inverse_factor(model: Covariance, points: Floats) -> Floats:
     """The lower triangular matrix that turns correlated errors into independent ones."""
     inverse: Floats = lapack.dtrtri(cholesky(model, points), lower=True, overwrite_c=True)[0]
     return inverse
+
+
+def last_variances(model: Covariance, points: Floats, noise: Floats, is_used: Mask) -> Floats:
+    """In each set of observations, the variance of the last given the others that are used.
+
+    The arguments are on (set, observation), and `noise` takes the place of the nugget.
+    """
+    assert model.ratio == 1
+    table, scale, variances = _table(model._shape), model.range**-2, np.empty(len(points))
+    diagonals = model.partial_sill + np.maximum(noise, NUGGET_FLOOR * model.sill)
+    for i, used in enumerate(is_used):
+        some = points[i, used]
+        covariance = kernels.correlations(table, scale, some, some, True)
+        covariance *= model.partial_sill
+        np.fill_diagonal(covariance, diagonals[i, used])
+        variances[i] = np.linalg.cholesky(covariance.T)[-1, -1] ** 2
+    return variances
 
 
 def condition(
