@@ -45,6 +45,8 @@ parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(BENCHM
 parser.add_argument("--tephra2", type=Path, help="the C forward program")
 parser.add_argument("--tephra2-inversion", type=Path, help="the C inversion program")
 parser.add_argument("--mpirun", default="mpirun -np 2", help="what starts the inversion")
+parser.add_argument("--release", type=Path, help="a checkout of the first release, 1c0fbf3")
+parser.add_argument("--sites", type=int, default=10**6, help="how many to compare it on")
 parser.add_argument(
     "--data",
     type=Path,

@@ -1,5 +1,8 @@
 """Large surveys and grids, reading, and the cost of compiling."""
 
+import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -8,7 +11,7 @@ import pandas as pd
 
 import geocal
 from benchmarks.geostatistics import FIELD, survey
-from benchmarks.harness import Row, in_new_process, timed
+from benchmarks.harness import Absent, Row, agreement, in_new_process, timed
 
 
 def neighbours(_options):
@@ -54,8 +57,8 @@ def neighbours(_options):
 
 
 def weigh(path):
-    geocal.datasets.synthetic().survey.calib.ci_weights(neighbours=10)
     sites = geocal.observations(*np.load(path), crs="local")
+    sites.isel(site=slice(6000)).calib.ci_weights(neighbours=10)
     return [timed(sites.calib.ci_weights)[1]]
 
 
@@ -74,6 +77,33 @@ def million(_options):
                 seconds,
                 note=f"peak {memory:.2f} GB{growth}",
             )
+
+
+def release(options):
+    if options.release is None:
+        raise Absent("give --release")
+    sites, script = survey(options.sites, clustered=True), Path(__file__).with_name("weigh.py")
+    with tempfile.TemporaryDirectory() as folder:
+        columns, results = Path(folder) / "sites.npy", Path(folder) / "results.npz"
+        np.save(columns, [sites.x, sites.y, sites.value])
+
+        def run(checkout):
+            command = [sys.executable, script, columns, results]
+            environment = os.environ | {"PYTHONPATH": str(checkout)}
+            subprocess.run(command, cwd=checkout, env=environment, check=True)
+            with np.load(results) as arrays:
+                return dict(arrays)
+
+        ours, theirs = run(script.parents[1]), run(options.release.resolve())
+    yield Row(
+        f"variogram and weights, {options.sites:,} sites",
+        float(ours["seconds"]),
+        "the first release",
+        float(theirs["seconds"]),
+        f"{theirs['cpu'] / ours['cpu']:.2f}× in CPU time; "
+        f"parameters {agreement(ours['parameters'], theirs['parameters'], 1e-4)}; "
+        f"weights {agreement(ours['weights'], theirs['weights'], 1e-4)}",
+    )
 
 
 def stream(path):
@@ -123,4 +153,4 @@ def compiling(_options):
             )
 
 
-BENCHMARKS = [neighbours, million, streaming, reading, compiling]
+BENCHMARKS = [neighbours, million, release, streaming, reading, compiling]
