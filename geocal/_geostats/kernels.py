@@ -44,9 +44,23 @@ def _locate(squared: float) -> tuple[int, float]:
     """Where a squared distance's polynomial starts in the flat table, and how far along it lies."""
     bits = int(np.float64(squared).view(np.int64))
     piece = (bits >> _FRACTION_BITS) - _FIRST_PIECE + 1
-    # These bits are those of a number from 1 to 2.
-    mantissa = (bits << _PIECE_BITS) & (2**52 - 1) | 1023 << 52
-    return min(max(piece, 0), _PIECES + 1) * TERMS, float(np.int64(mantissa).view(np.float64)) - 1
+    return min(max(piece, 0), _PIECES + 1) * TERMS, _mantissa(bits << _PIECE_BITS) - 1
+
+
+@scalar
+def _mantissa(bits: int | np.int64) -> float:
+    """The number from 1 to 2 that has these as its last 52 bits."""
+    return float(np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64))
+
+
+@scalar
+def _with_slope(terms: Floats, first: np.uint64, fraction: float) -> tuple[float, float]:
+    slope = terms[first]
+    value = slope * fraction + terms[first + np.uint64(1)]
+    for term in range(2, TERMS):
+        slope = slope * fraction + value
+        value = value * fraction + terms[first + np.uint64(term)]
+    return float(value), float(slope)
 
 
 @scalar
@@ -102,17 +116,12 @@ def solve_neighbourhoods(
     noises, terms = np.empty((size, _LANES)), table.ravel()
     for start in range(0, count, _LANES):
         lanes = min(_LANES, count - start)
-        for lane in range(lanes):
-            for i in range(size):
-                near = neighbours[start + lane, i]
-                # An absent neighbour is put out of everyone's reach.
-                x[i, lane] = sites[near, 0] if near >= 0 else 1e100 * (i + 1)
-                y[i, lane] = sites[near, 1]
-                noises[i, lane] = noise[near]
+        _gather(noise, sites, targets[start:], neighbours[start : start + lanes], x, y, noises)
+        for i in range(size):
+            for lane in range(lanes):
                 factor[i, i, lane] = 1 + noises[i, lane]
                 if with_ones:
-                    factor[size + 1, i, lane] = near >= 0
-            x[size, lane], y[size, lane] = targets[start + lane, 0], targets[start + lane, 1]
+                    factor[size + 1, i, lane] = neighbours[start + lane, i] >= 0
         for i in range(size + 1):
             for j in range(i):
                 # Only the second loop, which reads the table, cannot be vectorised.
@@ -131,6 +140,90 @@ def solve_neighbourhoods(
                 for i in range(size):
                     solutions[side, start + lane, i] = factor[size + side, i, lane]
     return solutions, explained
+
+
+@kernel
+def solve_with_slopes(
+    table: Floats,
+    scale: float,
+    noise: Floats,
+    sites: Floats,
+    targets: Floats,
+    neighbours: NDArray[np.int32],
+) -> tuple[Floats, Floats]:
+    """R⁻¹r and rᵀR⁻¹r as `solve_neighbourhoods` gives them, each in three layers.
+
+    The first is the value. The others are its slopes in log `scale`, and in noise added to all.
+    """
+    count, size = neighbours.shape
+    solutions, explained = np.empty((3, count, size)), np.zeros((3, count))
+    # Below R come r and the slopes' right-hand sides, dr − dR R⁻¹r.
+    factor, slopes = np.empty((size + 3, size, _LANES)), np.empty((size + 1, size, _LANES))
+    x, y = np.empty((size + 1, _LANES)), np.empty((size + 1, _LANES))
+    pieces, fractions, rates = np.empty(_LANES, np.uint64), np.empty(_LANES), np.empty(_LANES)
+    noises, terms, rest = np.empty((size, _LANES)), table.ravel(), np.empty(_LANES)
+    for start in range(0, count, _LANES):
+        lanes = min(_LANES, count - start)
+        _gather(noise, sites, targets[start:], neighbours[start : start + lanes], x, y, noises)
+        for i in range(size):
+            for lane in range(lanes):
+                factor[i, i, lane], slopes[i, i, lane] = 1 + noises[i, lane], 0.0
+        for i in range(size + 1):
+            for j in range(i):
+                for lane in range(lanes):
+                    dx, dy = x[i, lane] - x[j, lane], y[i, lane] - y[j, lane]
+                    squared = (dx * dx + dy * dy) * scale
+                    pieces[lane], fractions[lane] = _locate(squared)
+                    rates[lane] = _mantissa(np.float64(squared).view(np.int64)) * 2**_PIECE_BITS
+                for lane in range(lanes):
+                    factor[i, j, lane], slope = _with_slope(terms, pieces[lane], fractions[lane])
+                    slopes[i, j, lane] = slope * rates[lane]
+        _factorise(factor[: size + 1], lanes, noises)
+        for i in range(size):
+            for lane in range(lanes):
+                explained[0, start + lane] += factor[size, i, lane] ** 2
+        _back_substitute(factor, size, lanes)
+        for i in range(size):
+            for lane in range(lanes):
+                rest[lane] = slopes[size, i, lane]
+            for j in range(size):
+                row, column = max(i, j), min(i, j)
+                for lane in range(lanes):
+                    rest[lane] -= slopes[row, column, lane] * factor[size, j, lane]
+            for lane in range(lanes):
+                weight = factor[size, i, lane]
+                factor[size + 1, i, lane], factor[size + 2, i, lane] = rest[lane], -weight
+                explained[1, start + lane] += weight * (slopes[size, i, lane] + rest[lane])
+                explained[2, start + lane] -= weight * weight
+        for layer in range(3):
+            if layer:
+                _forward_substitute(factor, size + layer, lanes)
+                _back_substitute(factor, size + layer, lanes)
+            for lane in range(lanes):
+                for i in range(size):
+                    solutions[layer, start + lane, i] = factor[size + layer, i, lane]
+    return solutions, explained
+
+
+@kernel
+def _gather(
+    noise: Floats,
+    sites: Floats,
+    targets: Floats,
+    neighbours: NDArray[np.int32],
+    x: Floats,
+    y: Floats,
+    noises: Floats,
+) -> None:
+    """Fill a lane of `x`, `y` and `noises` from each row of neighbours. Its target comes last."""
+    lanes, size = neighbours.shape
+    for lane in range(lanes):
+        for i in range(size):
+            near = neighbours[lane, i]
+            # An absent neighbour is put out of everyone's reach.
+            x[i, lane] = sites[near, 0] if near >= 0 else 1e100 * (i + 1)
+            y[i, lane], noises[i, lane] = sites[near, 1], noise[near]
+        x[size, lane], y[size, lane] = targets[lane, 0], targets[lane, 1]
 
 
 @kernel
@@ -161,6 +254,19 @@ def _factorise(factor: Floats, lanes: int, noises: Floats) -> None:
                     rest[lane] *= factor[j, j, lane]
             for lane in range(lanes):
                 factor[i, j, lane] = rest[lane]
+
+
+@kernel
+def _forward_substitute(factor: Floats, row: int, lanes: int) -> None:
+    rest = np.empty(lanes)
+    for j in range(factor.shape[1]):
+        for lane in range(lanes):
+            rest[lane] = factor[row, j, lane]
+        for k in range(j):
+            for lane in range(lanes):
+                rest[lane] -= factor[j, k, lane] * factor[row, k, lane]
+        for lane in range(lanes):
+            factor[row, j, lane] = rest[lane] * factor[j, j, lane]
 
 
 @kernel

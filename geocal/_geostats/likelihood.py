@@ -13,7 +13,7 @@ from geocal._geostats.covariance import Covariance, Spherical
 from geocal._geostats.linear import Neighbours
 from geocal._geostats.search import Deviance, descend, search
 from geocal._geostats.shapes import Shapes
-from geocal._geostats.whitening import Terms, VecchiaField, field_at
+from geocal._geostats.whitening import Terms, VecchiaField, Whitened, field_at
 from geocal._support.threads import one_blas_thread
 from geocal._support.types import Floats
 
@@ -97,7 +97,7 @@ class Likelihood:
 
     def _at(self, shapes: Shapes, terms: Terms, point: Floats) -> Estimate:
         model = shapes.model_at(point)
-        return self._estimate(model, *terms(model))
+        return self._estimate(model, *terms([model])[0])
 
     def _deviance(self, shapes: Shapes, terms: Terms) -> Deviance:
         return lambda point: -2 * self._at(shapes, terms, point).log_likelihood
@@ -107,20 +107,21 @@ class Likelihood:
     ) -> tuple[Floats, Estimate]:
         """Fisher scoring from a good start, which needs few evaluations where each is dear."""
 
-        def evaluate(point: Floats) -> tuple[Estimate, Floats, Floats]:
-            white, log_variances = terms(model := shapes.model_at(point))
+        def scored(model: Covariance, whitened: Whitened) -> tuple[Estimate, Floats, Floats]:
+            white, log_variances = whitened
             estimate = self._estimate(model, white, log_variances)
             errors = white @ np.append([1, self._offset - estimate.mean], -estimate.coefficients)
             return estimate, errors / np.sqrt(estimate.model.partial_sill), log_variances
 
-        estimate, errors, log_variances = evaluate(point)
-        tolerance = 2e-7 * len(errors)
         for _ in range(50):
             slope, changes = np.empty(len(point)), []
             # Beyond its bound the smoothness has no effect, so a probe there looks back.
             signs = np.where(point + _PROBE > bounds[:, 1], -1, 1)
-            for axis, probe in enumerate(point + _PROBE * np.diag(signs)):
-                there, their_errors, their_variances = evaluate(probe)
+            models = [shapes.model_at(each) for each in (point, *point + _PROBE * np.diag(signs))]
+            scores = map(scored, models, terms(models))
+            estimate, errors, log_variances = next(scores)
+            tolerance = 2e-7 * len(errors)
+            for axis, (there, their_errors, their_variances) in enumerate(scores):
                 loss = 2 * (estimate.log_likelihood - there.log_likelihood)
                 slope[axis] = signs[axis] * loss / _PROBE
                 spread = their_variances - log_variances
@@ -132,12 +133,12 @@ class Likelihood:
             if -slope @ step / 2 < tolerance / 10:
                 break
             for shrink in (1, 3, 10, 100):
-                trial = evaluate(moved := np.clip(point + step / shrink, *bounds.T))
-                if (gain := 2 * (trial[0].log_likelihood - estimate.log_likelihood)) > 0:
+                trial = self._at(shapes, terms, moved := np.clip(point + step / shrink, *bounds.T))
+                if (gain := 2 * (trial.log_likelihood - estimate.log_likelihood)) > 0:
                     break
             else:
                 break
-            point, (estimate, errors, log_variances) = moved, trial
+            point, estimate = moved, trial
             # With very many sites scoring is all but exact, and a short step leaves under 1%.
             if gain < tolerance or (len(errors) > _VERY_MANY and np.abs(step).max() < 0.06):
                 break

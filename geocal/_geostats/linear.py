@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Literal, TypeAlias
 
@@ -157,3 +157,28 @@ def condition(
     )
     solutions[1:] /= signal
     return solutions, nugget + signal * np.maximum(1 - explained, 0.0)
+
+
+def condition_nearby(
+    models: Sequence[Covariance], sites: Floats, targets: Floats, near: NDArray[np.int32]
+) -> list[tuple[Floats, Floats]]:
+    """The coefficients and variances of `condition`, for models within a hair of the first.
+
+    They differ in range and nugget only, and follow from the first by its slopes.
+    """
+    first = models[0]
+    if len(models) == 1:
+        [coefficients], variances = condition(first, sites, targets, near)
+        return [(coefficients, variances)]
+    signal, nugget = first.partial_sill, _floored_nugget(first)
+    noise = np.broadcast_to(nugget / signal, len(sites))
+    solutions, explained = kernels.solve_with_slopes(
+        _table(first._shape), first.range**-2, noise, sites, targets, near
+    )
+    results = []
+    for model in models:
+        own = _floored_nugget(model)
+        steps = np.array([1, 2 * math.log(first.range / model.range), (own - nugget) / signal])
+        variances = own + signal * np.maximum(1 - steps @ explained, 0.0)
+        results.append((np.tensordot(steps, solutions, 1), variances))
+    return results

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import groupby
 from typing import Protocol
 
 import numpy as np
@@ -12,13 +14,22 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from geocal._geostats.covariance import Covariance
-from geocal._geostats.linear import Neighbours, cholesky, condition, inverse_factor, neighbour_count
+from geocal._geostats.linear import (
+    Neighbours,
+    cholesky,
+    condition,
+    condition_nearby,
+    inverse_factor,
+    neighbour_count,
+)
 from geocal._geostats.neighbours import CHUNK, earlier_neighbours, vecchia_order
 from geocal._support.threads import one_blas_thread, spans, thread_map
 from geocal._support.types import Floats, Indices
 
 # Whitened columns and the logarithms of conditional variances, for some or all of the sites.
-Terms = Callable[[Covariance], tuple[Floats, Floats]]
+Whitened = tuple[Floats, Floats]
+# The same for a model, and for any probes that follow it, each within a hair of it.
+Terms = Callable[[Sequence[Covariance]], list[Whitened]]
 
 
 class Field(Protocol):
@@ -58,7 +69,9 @@ class ExactField:
         return white, 2 * np.log(factor.diagonal())
 
     def terms_of(self, columns: Floats, like: Covariance) -> Terms:
-        return partial(self.whitened, columns=columns)
+        # A model that has been tried comes back at the head of its probes.
+        whitened = lru_cache(1)(partial(self.whitened, columns=columns))
+        return lambda models: [whitened(model) for model in models]
 
     def whitener(self, model: Covariance) -> Callable[[Floats], Floats]:
         with one_blas_thread:
@@ -89,7 +102,7 @@ class VecchiaField:
         return latest[1]
 
     def whitened(self, model: Covariance, columns: Floats) -> tuple[Floats, Floats]:
-        return self.terms_of(columns, model)(model)
+        return self.terms_of(columns, model)([model])[0]
 
     def terms_of(self, columns: Floats, like: Covariance, sample: Indices | None = None) -> Terms:
         """With a `sample` of positions in the Vecchia order, for those alone."""
@@ -104,19 +117,26 @@ class VecchiaField:
             points, order = points[used], order[used]
         ordered = np.ascontiguousarray(columns.T).take(order, axis=1)
 
-        def terms(model: Covariance) -> tuple[Floats, Floats]:
-            model, sites = model._isotropic, model._stretched(points)
-            white, variances = np.empty((len(chosen), len(ordered))), np.empty(len(chosen))
+        def of_one_shape(models: Sequence[Covariance]) -> list[Whitened]:
+            sites, isotropic = models[0]._stretched(points), [each._isotropic for each in models]
+            white = np.empty((len(models), len(chosen), len(ordered)))
+            variances = np.empty(white.shape[:2])
 
             def whiten(chunk: slice) -> None:
                 rows, near = chosen[chunk], neighbours[chunk]
-                [coefficients], variances[chunk] = condition(model, sites, sites[rows], near)
-                for index, column in enumerate(ordered):
-                    expected = np.einsum("ij,ij->i", coefficients, column.take(near))
-                    white[chunk, index] = (column[rows] - expected) / np.sqrt(variances[chunk])
+                own, theirs = ordered[:, rows], ordered.take(near, axis=1)
+                solved = condition_nearby(isotropic, sites, sites[rows], near)
+                for index, (coefficients, variance) in enumerate(solved):
+                    errors = own - np.einsum("ij,cij->ci", coefficients, theirs)
+                    white[index, chunk] = (errors / np.sqrt(variance)).T
+                    variances[index, chunk] = variance
 
             thread_map(whiten, spans(len(chosen), CHUNK if len(chosen) > 8 * CHUNK else CHUNK // 8))
-            return white, np.log(variances)
+            return list(zip(white, np.log(variances), strict=True))
+
+        def terms(models: Sequence[Covariance]) -> list[Whitened]:
+            runs = groupby(models, lambda model: replace(model, range=1.0, nugget=1.0))
+            return [each for _, run in runs for each in of_one_shape(list(run))]
 
         return terms
 

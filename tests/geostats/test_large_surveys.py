@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -82,3 +83,18 @@ def test_more_coincident_sites_than_neighbours():
     np.testing.assert_allclose(
         sites.calib.ci_weights(FIELD, neighbours=5), sites.calib.ci_weights(FIELD), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("family", [geocal.Matern, geocal.Spherical])
+def test_probes_have_the_slopes_of_the_exact_likelihood(family):
+    sites = clustered(40)
+    values, model = sites.value.values, family(nugget=0.3, partial_sill=2, range=9000)
+    probes = [replace(model, range=9000.009), replace(model, nugget=0.300001)]
+    terms = VecchiaField(points_of(sites), 39).terms_of(values[:, None], model)
+    found = [(logs.sum(), np.sum(white**2)) for white, logs in terms([model, *probes])]
+    exact = [
+        (np.linalg.slogdet(matrix)[1], values @ np.linalg.solve(matrix, values))
+        for matrix in (covariance(each, sites) for each in (model, *probes))
+    ]
+    np.testing.assert_allclose(found[0], exact[0], rtol=1e-9)
+    np.testing.assert_allclose(np.diff(found, axis=0), np.diff(exact, axis=0), rtol=1e-4)
