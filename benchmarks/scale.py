@@ -88,7 +88,8 @@ def release(options):
         np.save(columns, [sites.x, sites.y, sites.value])
 
         def run(checkout):
-            command = [sys.executable, script, columns, results]
+            # Without -P, Numba would import the script's neighbour as the package `coverage`.
+            command = [sys.executable, "-P", script, columns, results]
             environment = os.environ | {"PYTHONPATH": str(checkout)}
             subprocess.run(command, cwd=checkout, env=environment, check=True)
             with np.load(results) as arrays:
