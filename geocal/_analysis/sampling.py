@@ -24,7 +24,7 @@ from geocal.errors import InputError
 _CANDIDATES = 4000
 
 
-class _Newcomer:
+class _NewSite:
     """The weight of one more site, given the present ones."""
 
     def __init__(self, model: Covariance, points: Floats, neighbours: Neighbours) -> None:
@@ -40,8 +40,8 @@ def new_site_weight(
     survey: Survey, targets: Raster, variogram: object, neighbours: Neighbours
 ) -> xr.DataArray:
     places = Targets(targets)
-    newcomer = _Newcomer(given_or_fitted(survey, variogram, neighbours), survey.points, neighbours)
-    [weights] = places.map(newcomer, survey.plane)
+    new_site = _NewSite(given_or_fitted(survey, variogram, neighbours), survey.points, neighbours)
+    [weights] = places.map(new_site, survey.plane)
     return places.label(weights, "weight", "1", "weight of a new site")
 
 
@@ -67,7 +67,7 @@ def next_sites(
     weights = []
     for _ in range(count):
         points = np.vstack([survey.points, candidates[chosen]])
-        [gains] = _Newcomer(model, points, neighbours)(candidates)
+        [gains] = _NewSite(model, points, neighbours)(candidates)
         gains[chosen] = -np.inf
         # Among places that add all they can, the loneliest is the natural choice.
         tied = np.flatnonzero(gains >= gains.max() - 1e-12)

@@ -47,7 +47,8 @@ def _is_same_scale(variogram: Variogram, survey: Survey) -> bool:
     theirs, ours = variogram.residual_of, residual_of(survey)
     if ours is None and theirs not in _SAME_SCALE:
         # Residuals or logarithms of the user's own making name no cost.
-        return survey.variable == "residual" or survey.units == variogram.units is not None
+        has_same_units = survey.units is not None and survey.units == variogram.units
+        return survey.variable == "residual" or has_same_units
     if theirs is None and ours not in _SAME_SCALE:
         return variogram.units in (None, survey.units)
     return theirs == ours or (theirs in _SAME_SCALE and ours in _SAME_SCALE)

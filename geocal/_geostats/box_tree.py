@@ -46,7 +46,7 @@ def search(x: Floats, y: Floats, boxes: Floats, targets: Floats, count: int) -> 
     near = np.empty((len(targets), count), np.uint32)
     room, leaves = 2 * count + _LEAF, len(boxes) // 2
     found, distances = np.empty((2, room + _LEAF), np.uint32), np.empty((2, room + _LEAF))
-    waiting, gaps = np.empty(64, np.uint32), np.empty(64)
+    waiting, gaps = np.empty(64, np.int64), np.empty(64)
     starts = np.empty(_BUCKETS + 2, np.uint32)
     for target in range(len(targets)):
         east, north = targets[target, 0], targets[target, 1]
@@ -61,7 +61,7 @@ def search(x: Floats, y: Floats, boxes: Floats, targets: Floats, count: int) -> 
         size, depth, waiting[0], gaps[0] = 0, 1, 1, 0.0
         while depth:
             depth -= 1
-            node = np.int64(waiting[np.uint64(depth)])
+            node = waiting[np.uint64(depth)]
             if gaps[np.uint64(depth)] >= bound:
                 continue
             if node < leaves:

@@ -32,7 +32,8 @@ class Drift:
         self._spreads = np.array([values.std() for values in covariates.values()])
         self.columns = self.scaled(covariates)
         unexplained = np.abs(np.linalg.qr(self.columns).R.diagonal()) / np.sqrt(count)
-        for index in np.flatnonzero(unexplained < 1e-6):
+        if (is_dependent := unexplained < 1e-6).any():
+            index = int(is_dependent.argmax())
             raise InputError(
                 f"At the sites, the covariate {self.names[index]!r} is a linear function of "
                 f"{listing(self.names[:index])}, so their effects cannot be told apart. Take it "

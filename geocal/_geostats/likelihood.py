@@ -13,7 +13,7 @@ from geocal._geostats.covariance import Covariance, Spherical
 from geocal._geostats.linear import Neighbours
 from geocal._geostats.search import Deviance, descend, search
 from geocal._geostats.shapes import Shapes
-from geocal._geostats.whitening import Terms, VecchiaField, Whitened, field_at
+from geocal._geostats.whitening import Terms, VecchiaSolver, Whitened, field_at
 from geocal._support.threads import one_blas_thread
 from geocal._support.types import Floats
 
@@ -55,11 +55,11 @@ class Likelihood:
         self._offset = 0.0 if zero_mean else float(values.mean())
         self._columns = np.column_stack([values - self._offset, np.ones_like(values), covariates])
         self._log_spread = np.linalg.slogdet(covariates.T @ covariates)[1]
-        self._field = field_at(points, neighbours, values)
+        self._solver = field_at(points, neighbours, values)
 
     def of(self, model: Covariance) -> Estimate:
         """The likelihood of a model as it stands, with the best mean for it."""
-        return self._estimate(model, *self._field.whitened(model, self._columns), rescale=False)
+        return self._estimate(model, *self._solver.whitened(model, self._columns), rescale=False)
 
     def of_noise(self) -> float:
         """The greatest log-likelihood that independent errors can reach."""
@@ -69,26 +69,26 @@ class Likelihood:
     def maximise(self, shapes: Shapes) -> Estimate:
         """The best of these models."""
         bounds, count = shapes.bounds(self._points), len(self._values)
-        field = self._field
-        if count > _LARGEST_DIRECT and not isinstance(field, VecchiaField):
-            field = VecchiaField(self._points, 15, self._values)
+        solver = self._solver
+        if count > _LARGEST_DIRECT and not isinstance(solver, VecchiaSolver):
+            solver = VecchiaSolver(self._points, 15, self._values)
 
         def pilot(like: Covariance, early: int = 200) -> Terms:
             """In a large survey: the `early`, long-range terms, and ever fewer of the rest."""
             if count <= _LARGEST_DIRECT:
-                return field.terms_of(self._columns, like)
-            assert isinstance(field, VecchiaField)
+                return solver.terms_of(self._columns, like)
+            assert isinstance(solver, VecchiaSolver)
             places = np.geomspace(1, count, int(early * np.log(count)))
             sample = np.unique(places.round().astype(np.intp)) - 1
-            return field.terms_of(self._columns, like, sample)
+            return solver.terms_of(self._columns, like, sample)
 
         with one_blas_thread:
             best = search(self._deviance(shapes, pilot(shapes.base)), shapes, bounds)
             # Which sites are nearest depends on the anisotropy, which is now roughly known.
             like = shapes.model_at(best)
-            if shapes.anisotropy and isinstance(field, VecchiaField):
+            if shapes.anisotropy and isinstance(solver, VecchiaSolver):
                 best = descend(self._deviance(shapes, pilot(like)), best, bounds)
-            terms = self._field.terms_of(self._columns, like)
+            terms = self._solver.terms_of(self._columns, like)
             if count <= _LARGEST_DIRECT:
                 return self._at(shapes, terms, best)
             if count > _VERY_MANY:

@@ -31,7 +31,7 @@ def canonical_order(points: Floats, values: Floats | None = None) -> Indices:
     return order
 
 
-class Tree(KDTree):
+class Tree(KDTree):  # type: ignore[misc]
     """A search tree. Its `indices` list the points with close ones next to each other."""
 
     @cached_property

@@ -34,7 +34,7 @@ class Shapes:
     @property
     def extra_parameters(self) -> int:
         """How many numbers are free beside the range and the two variances."""
-        return 2 * self.anisotropy + (self.smoothness is not None)
+        return (2 if self.anisotropy else 0) + (1 if self.smoothness else 0)
 
     def bounds(self, points: Floats) -> Floats:
         """The box for a survey, as rows of low and high."""
@@ -54,7 +54,7 @@ class Shapes:
             ratio = math.exp(-min(math.hypot(point[2], point[3]), _LARGEST_STRETCH))
             angle = math.degrees(math.atan2(point[3], point[2])) / 2 % 180
             model = replace(model, ratio=ratio, angle=angle, range=model.range / math.sqrt(ratio))
-        if self.smoothness and len(point) > 2 + 2 * self.anisotropy:
+        if self.smoothness and len(point) == 2 + self.extra_parameters:
             assert isinstance(model, Matern)
             kappa = float(np.clip(np.exp(point[-1]), *self.smoothness))
             shrink = math.sqrt(model.smoothness / kappa)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -32,8 +33,8 @@ Whitened = tuple[Floats, Floats]
 Terms = Callable[[Sequence[Covariance]], list[Whitened]]
 
 
-class Field(Protocol):
-    """A Gaussian field at fixed sites, under any covariance. With Σ = LLᵀ:"""
+class Solver(Protocol):
+    """The linear algebra of fixed sites, under any covariance. With Σ = LLᵀ:"""
 
     def whitened(self, model: Covariance, columns: Floats) -> tuple[Floats, Floats]:
         """L⁻¹ times `columns`, and the logarithms of the diagonal of L²."""
@@ -48,15 +49,15 @@ class Field(Protocol):
         """L applied to each row of independent noise."""
 
 
-def field_at(points: Floats, neighbours: Neighbours = None, values: Floats | None = None) -> Field:
-    """The exact field for a small survey, and Vecchia's approximation for a large one."""
+def field_at(points: Floats, neighbours: Neighbours = None, values: Floats | None = None) -> Solver:
+    """The exact solver for a small survey, and Vecchia's approximation for a large one."""
     # The fewer the sites, the flatter the likelihood, and the more an approximation moves its top.
-    usual = 90 if len(points) <= 5000 else 60 if len(points) <= 20_000 else 30
+    usual = (90, 60, 30)[bisect_left((5000, 20_000), len(points))]
     count = neighbour_count(neighbours, len(points), usual)
-    return ExactField(points) if count is None else VecchiaField(points, count, values)
+    return ExactSolver(points) if count is None else VecchiaSolver(points, count, values)
 
 
-class ExactField:
+class ExactSolver:
     """One Cholesky factor for all sites."""
 
     def __init__(self, points: Floats) -> None:
@@ -83,7 +84,7 @@ class ExactField:
             return noise @ cholesky(model, self._points).T
 
 
-class VecchiaField:
+class VecchiaSolver:
     """Each site is conditioned on its nearest earlier sites only, so that L⁻¹ is sparse.
 
     Under anisotropy, the nearest are those in the stretched plane.

@@ -158,11 +158,7 @@ class Grid:
             chunks = chunks.get("y", -1), chunks.get("x", -1)
         pair = chunks if isinstance(chunks, tuple | list) else (chunks, chunks)
         rows, columns = (
-            whole
-            if size == -1
-            else 2048
-            if size == "auto"
-            else min(as_count(size, "chunks"), whole)
+            _chunk_length(size, whole)
             for size, whole in zip(pair, (self.y.size, self.x.size), strict=True)
         )
         if (count := self.y.size / rows * self.x.size / columns) > _MOST_CHUNKS:
@@ -176,6 +172,12 @@ class Grid:
             "Give smaller chunks=.",
         )
         return rows, columns
+
+
+def _chunk_length(size: object, whole: int) -> int:
+    if size == "auto":
+        return 2048
+    return whole if size == -1 else min(as_count(size, "chunks"), whole)
 
 
 def _fill(function: Callable[[Tile], Floats], whole: Tile, side: int, threads: bool) -> Floats:

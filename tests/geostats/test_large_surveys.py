@@ -6,7 +6,7 @@ import pytest
 
 import geocal
 from geocal._geostats.linear import LARGEST_EXACT
-from geocal._geostats.whitening import VecchiaField
+from geocal._geostats.whitening import VecchiaSolver
 
 from helpers import FIELD, clustered, covariance, line_model, points_of
 
@@ -30,16 +30,16 @@ def test_neighbours_come_close_to_exact(large):
 
 def test_vecchia_with_every_neighbour_is_exact():
     sites = clustered(40)
-    field, matrix, values = (
-        VecchiaField(points_of(sites), 39),
+    solver, matrix, values = (
+        VecchiaSolver(points_of(sites), 39),
         covariance(FIELD, sites),
         sites.value.values,
     )
-    white, log_variances = field.whitened(FIELD, values[:, None])
+    white, log_variances = solver.whitened(FIELD, values[:, None])
     assert log_variances.sum() == pytest.approx(np.linalg.slogdet(matrix)[1])
     assert np.sum(white**2) == pytest.approx(values @ np.linalg.solve(matrix, values))
-    assert np.sum(field.whitener(FIELD)(values) ** 2) == pytest.approx(np.sum(white**2))
-    factor = field.coloured(FIELD, np.eye(40))
+    assert np.sum(solver.whitener(FIELD)(values) ** 2) == pytest.approx(np.sum(white**2))
+    factor = solver.coloured(FIELD, np.eye(40))
     np.testing.assert_allclose(factor.T @ factor, matrix, atol=1e-9)
 
 
@@ -90,7 +90,7 @@ def test_probes_have_the_slopes_of_the_exact_likelihood(family):
     sites = clustered(40)
     values, model = sites.value.values, family(nugget=0.3, partial_sill=2, range=9000)
     probes = [replace(model, range=9000.009), replace(model, nugget=0.300001)]
-    terms = VecchiaField(points_of(sites), 39).terms_of(values[:, None], model)
+    terms = VecchiaSolver(points_of(sites), 39).terms_of(values[:, None], model)
     found = [(logs.sum(), np.sum(white**2)) for white, logs in terms([model, *probes])]
     exact = [
         (np.linalg.slogdet(matrix)[1], values @ np.linalg.solve(matrix, values))
