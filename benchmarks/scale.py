@@ -103,7 +103,7 @@ def release(options):
         float(theirs["seconds"]),
         f"{theirs['cpu'] / ours['cpu']:.2f}× in CPU time; "
         f"parameters {agreement(ours['parameters'], theirs['parameters'], 1e-4)}; "
-        f"weights {agreement(ours['weights'], theirs['weights'], 1e-4)}",
+        f"weights {agreement(ours['weights'], theirs['weights'], 1e-8)}",
     )
 
 
