@@ -145,7 +145,8 @@ def kriging(
         weights = sill * inverse.T @ (inverse @ errors)
         # Single precision halves the time, and is ample for a variance that has noise added.
         is_noisy = covariance.noise.min() > 1e-3 * sill
-        whiten: Any = (sill * inverse.T).astype(np.float32 if is_noisy else np.float64)
+        whiten: Any = (sill * inverse).astype(np.float32 if is_noisy else np.float64)
+        whiten[np.abs(whiten) < 1e-20 * np.abs(whiten).max()] = 0  # Subnormal products are slow.
         sites, places = covariance.isotropic(points), covariance.isotropic(targets)
         means, explained = np.empty((2, len(places)))
         for span in spans(len(places), _TARGETS_AT_ONCE):
@@ -153,8 +154,9 @@ def kriging(
                 covariance.table, covariance.range**-2, places[span], sites, False
             )
             means[span] = correlation @ weights
-            white = _without_tiny(correlation, np.empty(correlation.shape, whiten.dtype)) @ whiten
-            explained[span] = np.einsum("ij,ij->i", white, white)
+            # With the targets first, some processors take three times as long over this product.
+            white = whiten @ _without_tiny(correlation, np.empty(correlation.shape, whiten.dtype)).T
+            explained[span] = np.einsum("ij,ij->j", white, white)
         return means, np.maximum(sill - explained, 0)
 
     def nearly(covariance: Correlated, errors: Floats) -> tuple[Floats, Floats]:
