@@ -98,9 +98,8 @@ def _quantiles(
                         slope += weight[draw] * rise * precision[draw] * rate
                 low, high = (point, high) if total < share else (low, point)
                 step = (share - total) / max(slope * (_PIECES / (2 * _REACH)), 1e-300)
-                # The last step squares the error that is left.
-                if abs(share - total) < 3e-3 * min(share, 1 - share) and abs(step) < spread / 50:
-                    point += step
+                # No last step goes unchecked: it could cross a whole narrow draw.
+                if abs(share - total) < 1e-5 * min(share, 1 - share):
                     break
                 point += min(max(step, -stride), stride)
                 stride *= 2

@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -8,6 +8,8 @@ from geocal._likelihood.scales import SCALES
 
 
 @given(st.integers(0, 999), st.sampled_from(["linear", "log"]), st.floats(-3, 1), st.booleans())
+@example(66, "linear", -3.0, False)
+@example(191, "log", 0.0, True)
 def test_a_quantile_has_its_share_below_it(seed, name, power, offsets_differ):
     random, scale = np.random.default_rng(seed), SCALES[name]
     offsets = 10 ** random.uniform(-2, 1, 30) if offsets_differ else np.full(30, 0.5)
