@@ -116,8 +116,14 @@ def thread_map(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> 
     with one_blas_thread:
         if len(pieces) < 2 or core_count() == 1:
             return [unless_stopped(piece) for piece in pieces]
-        with ThreadPoolExecutor(min(core_count(), len(pieces))) as pool:
-            return list(pool.map(alone, pieces))
+        pool = ThreadPoolExecutor(min(core_count(), len(pieces)) - 1)
+        try:
+            futures = [pool.submit(alone, piece) for piece in pieces]
+            # An idle core is slow to wake, so this thread takes whatever has not been started.
+            own = {i: alone(pieces[i]) for i, future in enumerate(futures) if future.cancel()}
+            return [own[i] if i in own else future.result() for i, future in enumerate(futures)]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def side_by_side(tasks: Sequence[Callable[[], object]]) -> None:
