@@ -152,13 +152,17 @@ def _expand(
     The rows are the factors of 1, east, north and the squared distance from the vent. Gives
     whether that form is accurate, which it is not for a narrow parcel that drifts far.
     """
+    # Short chains of dependent steps overlap better than one long one.
+    for i in range(parcels.shape[1]):
+        peaks[i] = _inverse_spread(parcels, i, eruption, ground)
+    for i in range(parcels.shape[1]):
+        expanded[0, i] = _BIAS + _log2(parcels[SHARE, i] * peaks[i])
     inaccurate = 0
     for i in range(parcels.shape[1]):
-        inverse = _inverse_spread(parcels, i, eruption, ground)
-        peak, sharpness, east, north = _gaussian(parcels, i, inverse, ground)
+        peak, sharpness, east, north = _gaussian(parcels, i, peaks[i], ground)
         at_vent = sharpness * (east * east + north * north)
         inaccurate += not at_vent < _LARGEST_EXPANDED
-        expanded[0, i] = _BIAS + _log2(peak) - at_vent
+        expanded[0, i] -= at_vent
         expanded[1, i], expanded[2, i] = 2 * sharpness * east, 2 * sharpness * north
         expanded[3, i], peaks[i] = sharpness, peak
     return inaccurate == 0
@@ -190,7 +194,6 @@ def _land_and_deposit(
     terms: Floats,
 ) -> float:
     """The same for a site with its own elevation."""
-    # Two short chains of dependent steps overlap better than one long one.
     for i in range(np.uint64(run[0]), np.uint64(run[1])):
         terms[i] = _inverse_spread(parcels, i, eruption, ground)
     total = 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from scipy import special
 
 from geocal._models.running import Columns
 from geocal._spatial.crs import crs_text
+from geocal._support.jit import kernel
 from geocal._support.types import Floats
 from geocal._tephra.airflow import Airflow
 from geocal._tephra.kernels import Eruption, Release
@@ -67,7 +69,7 @@ class Source:
     def size_edges(self, values: Columns) -> Floats:
         """The edges of the size classes in φ. Each class falls as its coarse edge does."""
         step = (values["max_phi"] - values["min_phi"]) / self.size_steps
-        return np.asarray(values["min_phi"] + step * np.arange(self.size_steps + 1.0))
+        return np.asarray(values["min_phi"] + step * self._size_indices)
 
     @cached_property
     def positions(self) -> Floats:
@@ -99,15 +101,24 @@ class Source:
         return np.linspace(0, 1, self.column_steps + 1)
 
     @cached_property
+    def _size_indices(self) -> Floats:
+        return np.arange(self.size_steps + 1.0)
+
+    @cached_property
     def _log_positions(self) -> tuple[Floats, Floats]:
         return np.log(self.positions), np.log1p(-self.positions)
 
 
+@kernel
 def _shares(logarithms: Floats) -> Floats:
-    """Shares that sum to 1, in place. Subnormal ones would slow the kernels, and are dropped."""
-    # On arrays this short, the bare ufuncs take a fraction of the time of max and sum.
-    logarithms -= np.maximum.reduce(logarithms, axis=-1, keepdims=True)
-    logarithms[logarithms < _LEAST_LOG_SHARE] = -np.inf
-    shares = np.exp(logarithms, out=logarithms)
-    shares /= np.add.reduce(shares, axis=-1, keepdims=True)
-    return shares
+    """Rows that sum to 1, in place. Subnormal shares would slow the kernels, and are dropped."""
+    for row in logarithms.reshape(-1, logarithms.shape[-1]):
+        greatest, total = -np.inf, 0.0
+        for each in row:
+            greatest = max(greatest, each)
+        for i, each in enumerate(row):
+            row[i] = 0.0 if each - greatest < _LEAST_LOG_SHARE else math.exp(each - greatest)
+            total += row[i]
+        for i in range(row.size):
+            row[i] /= total
+    return logarithms
