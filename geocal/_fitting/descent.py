@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Generator, Iterable
+from contextlib import suppress
+
 import numpy as np
 
 from geocal._fitting.objective import Objective
@@ -10,6 +13,9 @@ from geocal._support.types import Floats
 
 COARSE = 0.02
 _FINEST = 1e-8
+
+# Work that yields the points at which it needs the model, and is sent the predictions there.
+Steps = Generator[Floats, Floats, None]
 
 
 class Descent:
@@ -35,36 +41,40 @@ class Descent:
         self._side = 1.0
 
     def advance(self, steps: int, finest: float = _FINEST) -> Descent:
-        """Take up to `steps` steps, or stop when the differences are narrower than `finest`."""
-        for _ in range(steps):
+        """Take the steps alone, with exact runs."""
+        in_lockstep([self.steps(steps, finest)], self._trials)
+        return self
+
+    def steps(self, count: int, finest: float) -> Steps:
+        """Up to `count` steps, or until the differences are narrower than `finest`."""
+        for _ in range(count):
             if self.width < finest or not 0 < self.loss < np.inf:
                 break
             before, origin = self.loss, self.point
-            self._step()
+            yield from self._step()
             if self.loss > before * (1 - 1e-5):
                 self.width /= 4
             else:
                 self.width = min(
                     self.width, max(np.abs(self.point - origin).max() / 4, self.width / 4)
                 )
-        return self
 
-    def _step(self) -> None:
+    def _step(self) -> Steps:
         origin, before = self.point, self.loss
-        probes, predictions, slopes, residuals = self._probe()
+        probes, predictions, slopes, residuals = yield from self._probe()
         residuals, slopes = self._objective.least_squares(residuals, slopes)
         gradient, curvature = slopes @ residuals, slopes @ slopes.T
         size = before * residuals.size
         if np.isfinite(curvature).all():
             for _ in range(4):
                 trial = bounded_step(origin, gradient, curvature, self._damping * size)
-                if self._accept(trial[None], self._trials(trial[None])):
+                if self._accept(trial[None], (yield trial[None])):
                     self._damping = max(self._damping / 5, 1e-9)
                     break
                 self._damping = min(max(self._damping * 8, 1e-3), 1e4)
         self._accept(probes, predictions)
 
-    def _probe(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _probe(self) -> Generator[Floats, Floats, tuple[Floats, Floats, Floats, Floats]]:
         """One-sided differences along each axis, on alternate sides so that their errors cancel."""
         trials, axis = self._trials, self._trials.scale_axis
         self._side = -self._side
@@ -80,7 +90,7 @@ class Descent:
             if here:
                 predictions[axis], needs_run[axis] = self.predicted * (there / here), False
         if needs_run.any():
-            predictions[needs_run] = trials(probes[needs_run])
+            predictions[needs_run] = yield probes[needs_run]
         residuals = self._objective.residuals(self.predicted)
         slopes = (self._objective.residuals(predictions) - residuals) / offsets[:, None]
         slopes[~np.isfinite(slopes).all(axis=1)] = 0.0
@@ -98,16 +108,29 @@ class Descent:
         return improved
 
 
+def in_lockstep(tasks: Iterable[Steps], run: Callable[[Floats], Floats]) -> None:
+    """Finish the tasks, with the points that they all need next in one batch of runs."""
+    wanted = {task: points for task in tasks if (points := next(task, None)) is not None}
+    while wanted:
+        predictions = run(np.concatenate(list(wanted.values())))
+        asked, wanted, start = wanted, {}, 0
+        for task, points in asked.items():
+            with suppress(StopIteration):
+                wanted[task] = task.send(predictions[start : start + len(points)])
+            start += len(points)
+
+
 def bounded_step(origin: Floats, gradient: Floats, curvature: Floats, damping: float) -> Floats:
     """The damped Newton point, pinning each axis that would leave the cube and solving again."""
-    matrix = curvature + np.diag(damping + 1e-13 * curvature.diagonal())
+    identity = np.eye(origin.size)
+    matrix = curvature + identity * (damping + 1e-13 * curvature.diagonal())
     free = ~(((origin <= 0) & (gradient > 0)) | ((origin >= 1) & (gradient < 0)))
     point = origin.copy()
     while free.any():
-        pinned_pull = matrix[free][:, ~free] @ (point - origin)[~free]
-        point[free] = origin[free] - np.linalg.solve(
-            matrix[free][:, free], gradient[free] + pinned_pull
-        )
+        # The row of a pinned axis only says where it is.
+        system = np.where(free[:, None], matrix, identity)
+        step = np.linalg.solve(system, np.where(free, -gradient, point - origin))
+        point = np.where(free, origin + step, point)
         excess = np.abs(point - 0.5) - 0.5
         if not excess.max() > 0:
             break

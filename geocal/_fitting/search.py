@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import qmc
 
-from geocal._fitting.descent import Descent
+from geocal._fitting.descent import Descent, Steps, in_lockstep
 from geocal._fitting.objective import Objective
 from geocal._fitting.trials import Trials
 from geocal._support.types import Floats
 
 # Descents are compared at this width of difference. Only the winner goes on to full precision.
 _RACING_WIDTH = 2e-3
+_HOPS_AT_ONCE = 4
 
 
 class Search:
@@ -39,21 +40,32 @@ class Search:
         entrants += [self._descent(objective, hint) for hint in hints]
         entrants += [self._resumed(objective, finalist) for finalist in self._finalists]
         for steps, share in ((3, 0.5), (3, 0.5), (40, 1.0)):
-            entrants = _leaders([each.advance(steps, _RACING_WIDTH) for each in entrants])
+            in_lockstep((each.steps(steps, _RACING_WIDTH) for each in entrants), self._roughly)
+            entrants = _leaders(entrants)
             entrants = entrants[: max(3, int(share * len(entrants)))]
-        best = self._hop(objective, entrants[0]).advance(100)
-        self._finalists = _leaders([best, *entrants])[:4]
+        best = self._finished(objective, self._hop(objective, entrants[0]))
+        self._finalists = _leaders([best, *entrants], 4)
         return best
 
     def refine(self, objective: Objective) -> Descent:
         """Descend from the last optimum alone, for an objective that has barely changed."""
         if not self._trials.dimensions:
             return self._descent(objective, np.empty(0))
-        self._finalists[0] = self._resumed(objective, self._finalists[0]).advance(100)
+        self._finalists[0] = self._finished(objective, self._resumed(objective, self._finalists[0]))
         return self._finalists[0]
 
     def _scaled(self, count: int) -> int:
         return max(1, round(self._effort * count))
+
+    def _roughly(self, points: Floats) -> Floats:
+        return self._trials(points, rough=True)
+
+    def _finished(self, objective: Objective, winner: Descent) -> Descent:
+        """Rough runs only choose the basin: whatever a caller sees comes from exact ones."""
+        if self._trials.evaluator.has_rough_form:
+            winner.predicted = self._trials(winner.point[None])[0]
+            winner.loss = float(objective(winner.predicted))
+        return winner.advance(100)
 
     def _descent(self, objective: Objective, point: Floats) -> Descent:
         return Descent(self._trials, objective, point, self._trials(point[None])[0])
@@ -66,46 +78,50 @@ class Search:
             dimensions = self._trials.dimensions
             power = int(np.ceil(np.log2(self._scaled(min(max(16 * dimensions, 128), 512)))))
             self._sample = qmc.Sobol(dimensions, rng=self._random).random_base2(power)
-            self._sample_predictions = self._trials(self._sample)
-        entrants = [
-            self._rescaled(objective, point, predicted)
-            for point, predicted in zip(self._sample, self._sample_predictions, strict=True)
-        ]
-        return _leaders(entrants)[:count]
+            self._sample_predictions = self._roughly(self._sample)
+        starts = self._rescaled(objective, self._sample, self._sample_predictions)
+        return _leaders(starts, count)
 
-    def _rescaled(self, objective: Objective, point: Floats, predicted: Floats) -> Descent:
-        """A start with the multiplying parameter at its best, which takes no run of the model."""
-        if (axis := self._trials.scale_axis) is not None:
-            positions = np.append(point[axis], np.linspace(0, 1, 24))
-            scales = self._trials.scales(positions)
-            if scales[0]:
-                predictions = np.outer(scales / scales[0], predicted)
-                best = int(objective(predictions).argmin())
-                point, predicted = point.copy(), predictions[best]
-                point[axis] = positions[best]
-        return Descent(self._trials, objective, point, predicted)
+    def _rescaled(self, objective: Objective, points: Floats, predictions: Floats) -> list[Descent]:
+        """Starts with the multiplying parameter at its best, which takes no run of the model."""
+        trials, starts = self._trials, []
+        if (axis := trials.scale_axis) is None:
+            return [
+                Descent(trials, objective, *each) for each in zip(points, predictions, strict=True)
+            ]
+        positions = np.linspace(0, 1, 24)
+        scales, own_scales = trials.scales(positions), trials.scales(points[:, axis])
+        for point, predicted, own in zip(points.copy(), predictions, own_scales, strict=True):
+            options = np.outer(np.append(1, scales / own if own else []), predicted)
+            best = int(objective(options).argmin())
+            point[axis] = positions[best - 1] if best else point[axis]
+            starts.append(Descent(trials, objective, point, options[best].copy()))
+        return starts
 
     def _hop(self, objective: Objective, best: Descent) -> Descent:
         """Shake the best point and descend again, until that has stopped paying."""
         dimensions = self._trials.dimensions
         patience = self._scaled(max(4, dimensions**2 // 12))
-        misses = 0
-        for _ in range(5 * patience):
-            if misses == patience or not 0 < best.loss < np.inf:
-                break
-            reach = 0.5 * 10 ** self._random.uniform(-1.2, 0)
-            shaken = self._random.random(dimensions) < 0.5
-            point = np.clip(
-                best.point + reach * shaken * self._random.normal(size=dimensions), 0, 1
+        misses = hops = 0
+        while misses < patience and hops < 5 * patience and 0 < best.loss < np.inf:
+            count = min(_HOPS_AT_ONCE, patience - misses)
+            reach = 0.5 * 10 ** self._random.uniform(-1.2, 0, (count, 1))
+            shaken = self._random.random((count, dimensions)) < 0.5
+            points = np.clip(
+                best.point + reach * shaken * self._random.normal(size=shaken.shape), 0, 1
             )
-            trial = self._rescaled(objective, point, self._trials(point[None])[0]).advance(
-                4, _RACING_WIDTH
-            )
-            if trial.loss < 1.1 * best.loss:
-                trial.advance(40, _RACING_WIDTH)
-            misses = 0 if trial.loss < best.loss * (1 - 1e-3) else misses + 1
-            best = min(best, trial, key=_loss)
+            rivals = self._rescaled(objective, points, self._roughly(points))
+            in_lockstep((_challenge(each, best.loss) for each in rivals), self._roughly)
+            rival = min(rivals, key=_loss)
+            misses = 0 if rival.loss < best.loss * (1 - 1e-3) else misses + count
+            best, hops = min(best, rival, key=_loss), hops + count
         return best
+
+
+def _challenge(descent: Descent, to_beat: float) -> Steps:
+    yield from descent.steps(4, _RACING_WIDTH)
+    if descent.loss < 1.1 * to_beat:
+        yield from descent.steps(40, _RACING_WIDTH)
 
 
 def _starts(dimensions: int) -> int:
@@ -116,10 +132,12 @@ def _loss(descent: Descent) -> float:
     return descent.loss
 
 
-def _leaders(descents: list[Descent]) -> list[Descent]:
+def _leaders(descents: list[Descent], most: int | None = None) -> list[Descent]:
     """Best first, without any that has run into a better one."""
     kept: list[Descent] = []
     for descent in sorted(descents, key=_loss):
+        if len(kept) == most:
+            break
         if (
             not kept
             or np.abs(np.array([each.point for each in kept]) - descent.point).max(axis=1).min()

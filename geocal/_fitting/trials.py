@@ -30,9 +30,9 @@ class Trials:
         self._kept: deque[tuple[Floats, Floats]] = deque(maxlen=None if keeps_all else most)
         self.on_batch: Callable[[Floats], object] = len
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, *, rough: bool = False) -> Floats:
         """Predictions as (point, site)."""
-        predictions = self.evaluator(self.space.from_unit(points))[:, 0]
+        predictions = self.evaluator(self.space.from_unit(points), rough=rough)[:, 0]
         self._kept.extend(zip(points, predictions, strict=True))
         self.on_batch(predictions)
         return predictions

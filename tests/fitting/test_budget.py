@@ -129,9 +129,12 @@ def test_workers_and_a_log_do_not_change_the_result(budget, tmp_path):
 
 def test_batches_are_wide_enough_for_eight_workers(monkeypatch):
     sizes, call = [], evaluator.Evaluator.__call__
-    monkeypatch.setattr(
-        evaluator.Evaluator, "__call__", lambda self, v: sizes.append(len(v)) or call(self, v)
-    )
+
+    def recorded(self, values, **options):
+        sizes.append(len(values))
+        return call(self, values, **options)
+
+    monkeypatch.setattr(evaluator.Evaluator, "__call__", recorded)
     fit = SURVEY.calib.fit(counted()[0], variogram=FIELD, budget=100)
     assert fit.runs / sum(-(-size // 8) for size in sizes) > 6
 

@@ -60,3 +60,14 @@ def test_a_subclass_with_its_own_physics_is_never_run_roughly():
     evaluator = Evaluator(Doubled(**MODEL._arguments() | {"mass": (1e9, 1e11)}), SITES)
     doubled = evaluator(np.array([[1e10]]), rough=True)[0, 0]
     np.testing.assert_array_equal(doubled, 2 * MODEL.predict(SITES))
+
+
+@pytest.mark.filterwarnings("ignore::geocal.GeocalWarning")
+@pytest.mark.parametrize("weights", [None, "ci", "gls"])
+def test_no_rough_run_reaches_the_result_of_a_fit(weights):
+    case = geocal.datasets.synthetic()
+    model = case.model.replace(column_steps=12, size_steps=15)
+    fit = case.survey.calib.fit(model, weights=weights, effort=0.2)
+    for each in fit._outcome.rounds:
+        exact = model.replace(**each.parameters).predict(case.survey)
+        np.testing.assert_allclose(each.predicted, exact, rtol=1e-12)
