@@ -78,15 +78,17 @@ class Joint:
     @property
     def error_axes(self) -> dict[int, slice]:
         """By the position of each quantity whose errors are not all fixed: their parameters."""
-        sizes = [len(self.model.free), *(len(each.free) for each in self.likelihoods.values())]
-        ends = enumerate(pairwise(accumulate(sizes)))
-        return {index: slice(start, stop) for index, (start, stop) in ends if start < stop}
+        return {index: span for index, span in enumerate(self._spans[1:]) if span.start < span.stop}
 
     def split(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
         """Rows of all the free parameters, as the model's and those of each quantity's errors."""
-        sizes = [len(self.model.free), *(len(each.free) for each in self.likelihoods.values())]
-        own, *others = np.split(values, np.cumsum(sizes[:-1]), axis=1)
+        own, *others = (values[:, span] for span in self._spans)
         return own, dict(zip(self.likelihoods, others, strict=True))
+
+    @cached_property
+    def _spans(self) -> list[slice]:
+        sizes = [len(self.model.free), *(len(each.free) for each in self.likelihoods.values())]
+        return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
     def minimum(self, quantity: str) -> float:
         """The least value that a quantity can take."""
