@@ -150,8 +150,7 @@ def log_likelihoods(
         bounded = len(likelihood.data.rows) - likelihood.data.measured
         # The sampler is exact with any number of paths, and needs few for a few bounds.
         count = paths or min(max(bounded, 8), 32)
-        fits = 2**21 // (bounded * max(bounded, count) + 1)
-        size = _PIECE if fits >= _PIECE else 1
+        size = _piece_size(len(likelihood.data.rows), bounded, count)
 
         def of(
             span: slice, index: int = index, name: str = name, count: int = count
@@ -165,6 +164,13 @@ def log_likelihoods(
         terms[:, index] = np.concatenate([piece[0] for piece in pieces])
         errors[name] = np.concatenate([piece[1] for piece in pieces])
     return terms, errors
+
+
+def _piece_size(sites: int, bounded: int, paths: int) -> int:
+    """How many cases go to a thread at once: some milliseconds' worth, if memory allows."""
+    if bounded:
+        return _PIECE if _PIECE * bounded * max(bounded, paths) < 2**21 else 1
+    return 4 * _PIECE if sites < 150 else _PIECE
 
 
 def log_likelihood(joint: Joint) -> float:

@@ -99,15 +99,15 @@ class Likelihood:
         """
         values, measured = self.values(free), self.data.measured
         centres = self.centres(predicted, values)
-        low, high = self.limits(centres, values)
-        errors = low.copy()
+        errors = self.scale(self.data.low, values["offset"]) - self.scale.floored(centres)
         possible = np.isfinite(predicted[:, self.data.rows]).all(axis=1)
         possible &= (np.abs(errors[:, :measured]) < 1e150).all(axis=1)
         possible &= np.isfinite(centres[:, :measured]).all(axis=1)
         result = np.full(len(free), -np.inf)
         if not possible.any():
             return result, errors
-        values = {name: column[possible] for name, column in values.items()}
+        if not possible.all():
+            values = {name: column[possible] for name, column in values.items()}
         is_exact = len(self.data.rows) <= LARGEST_EXACT and not (rough and self.has_rough_form)
         solver = self._exact if is_exact else self._with_neighbours
         try:
@@ -120,13 +120,9 @@ class Likelihood:
         slopes = self.scale.slope(self.data.values, values["offset"])
         result[possible] = densities + np.log(slopes).sum(axis=1)
         if measured < errors.shape[1]:
+            low, high = (end[:, measured:] for end in self.limits(centres[possible], values))
             chances, errors[possible, measured:] = within_bounds(
-                chains,
-                solver.near,
-                low[possible, measured:],
-                high[possible, measured:],
-                paths,
-                random,
+                chains, solver.near, low, high, paths, random
             )
             result[possible] += chances
         return np.where(np.isnan(result), -np.inf, result), errors
