@@ -1,14 +1,14 @@
 """The posterior: its accuracy on Kelud, its speed, and what it makes of real field data."""
 
 import json
-from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import geocal
-from benchmarks.harness import Row, against, data_folder, kelud, one_thread, timed
+from benchmarks.harness import Absent, Row, against, data_folder, kelud, one_thread, timed
 from benchmarks.tephra import c_kelud
 from geocal import ErrorModel, Parameter
 from geocal._inference.density import log_likelihoods
@@ -80,29 +80,35 @@ def posterior(options):
 
 
 def samplers(options):
-    """Effective draws a second, with one core each."""
+    """Effective draws a second, with one core each. The two are timed by turns, as speeds drift."""
+    if find_spec("emcee") is None:
+        raise Absent("install emcee")
     case = kelud(options)
     _warm_up(case)
     with one_thread():
-        results, times = zip(
-            *(_infer(case.survey, case.model, STATED, s) for s in range(3)), strict=True
-        )
-    rate = sum(result.effective_draws for result in results) / sum(times)
-    chain = cache(lambda: _emcee(case, results[0]))
-    for index, peer in enumerate(("emcee", "emcee, given our rough runs too")):
-        yield against(
-            f"1,000 effective draws on one core, at {rate:.0f} a second",
-            1000 / rate,
-            peer,
-            lambda index=index: (1000 / chain()[index], chain()[2]),
-        )
+        run, joint = _emcee(case, _infer(case.survey, case.model, STATED)[0])
+        turns = []
+        for seed in range(5):
+            result, seconds = _infer(case.survey, case.model, STATED, seed)
+            steps = [run(400, rough)[1] for rough in (False, True)]
+            turns.append([seconds, result.effective_draws, *steps])
+        # Exact and rough runs mix alike, so one long chain serves both.
+        sampler, _ = run(8000, True)
+    seconds, draws, *steps = np.mean(turns, axis=0)
+    # A chain under 50 such times long understates them, and so flatters emcee.
+    memory = sampler.get_autocorr_time(tol=0).max()
+    chain = joint.space.from_unit(sampler.get_chain(flat=True))
+    gap = _gap(dict(zip(joint.parameters, chain.T, strict=True)))
+    note = f"its autocorrelation time is {memory:.0f} steps of 8,000, and its gap {gap:.3f}"
+    work = f"1,000 effective draws on one core, at {draws / seconds:.0f} a second"
+    for peer, step in zip(("emcee", "emcee, given our rough runs too"), steps, strict=True):
+        yield Row(work, 1000 * seconds / draws, peer, 1000 * step * memory / sampler.nwalkers, note)
 
 
-def _emcee(case, start, walkers=40, steps=8000):
-    """Its effective draws a second with exact runs and with rough ones, and a note.
+def _emcee(case, start, walkers=40):
+    """A function that runs it and times a step, and the joint model that it samples.
 
-    It has our own likelihood and differential-evolution moves, and starts in the posterior. Both
-    kinds of run mix alike, so a short chain times the exact ones.
+    It has our own likelihood and differential-evolution moves, and starts in the posterior.
     """
     import emcee
 
@@ -131,16 +137,9 @@ def _emcee(case, start, walkers=40, steps=8000):
             vectorize=True,
         )
         state = emcee.State(first, random_state=np.random.RandomState(0).get_state())
-        with one_thread():
-            return sampler, timed(lambda: sampler.run_mcmc(state, steps))[1] / steps
+        return sampler, timed(lambda: sampler.run_mcmc(state, steps))[1] / steps
 
-    (sampler, rough_step), (_, exact_step) = run(steps, True), run(400, False)
-    # A chain under 50 such times long understates them, and so flatters emcee.
-    memory = sampler.get_autocorr_time(tol=0).max()
-    chain = joint.space.from_unit(sampler.get_chain(flat=True))
-    gap = _gap(dict(zip(joint.parameters, chain.T, strict=True)))
-    note = f"its autocorrelation time is {memory:.0f} steps of {steps:,}, and its gap {gap:.3f}"
-    return walkers / memory / exact_step, walkers / memory / rough_step, note
+    return run, joint
 
 
 def _denser(case, count):
