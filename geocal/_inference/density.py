@@ -108,7 +108,8 @@ class Density:
         for span in spans(len(points), self._most_runs):
             own = joint.split(values[span])[0]
             predicted = self._latest.predictions(run, own, rough=rough)
-            failures += int(np.sum(~np.isfinite(predicted).all(axis=(1, 2))))
+            if is_first:
+                failures += int(np.sum(~np.isfinite(predicted).all(axis=(1, 2))))
             seeds = (seed, span.start)
             answers.append(log_likelihoods(joint, predicted, values[span], seeds, rough=rough)[0])
         answer, share = np.concatenate(answers), failures / len(points)

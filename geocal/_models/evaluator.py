@@ -107,7 +107,7 @@ class Evaluator(AbstractContextManager["Evaluator"]):
         """Predictions on (run, quantity, site), for rows of the free parameters' values."""
         reasons: dict[int, str] = {}
         if rough and self.has_rough_form:
-            predicted = self._in_pieces(self._here.runner.roughly, values)
+            predicted = self._in_pieces(self._roughly, values)
         elif self.is_on_threads:
             predicted = self._in_pieces(self._exactly, values)
         else:
@@ -125,16 +125,19 @@ class Evaluator(AbstractContextManager["Evaluator"]):
     def _named(self, values: Floats) -> list[dict[str, float]]:
         return [dict(zip(self.space.names, row, strict=True)) for row in values.tolist()]
 
-    def _exactly(self, values: Floats) -> Floats:
-        return np.array(list(map(self._here.runner, self._named(values))))
+    def _exactly(self, pieces: list[Floats]) -> list[Floats]:
+        run = self._here.runner
+        return thread_map(lambda piece: np.array(list(map(run, self._named(piece)))), pieces)
 
-    def _in_pieces(self, run: Callable[[Floats], Floats], values: Floats) -> Floats:
-        """For a built-in model. Pieces are the same on threads and on workers, so results are."""
-        started, pieces = perf_counter(), [values[s] for s in spans(len(values), _RUNS_AT_ONCE)]
+    def _roughly(self, pieces: list[Floats]) -> list[Floats]:
         if self._workers is None:
-            results = thread_map(run, pieces)
-        else:
-            results = [result for _, result in sorted(self._workers.map(pieces), key=itemgetter(0))]
+            return thread_map(self._here.runner.roughly, pieces)
+        return [result for _, result in sorted(self._workers.map(pieces), key=itemgetter(0))]
+
+    def _in_pieces(self, run: Callable[[list[Floats]], list[Floats]], values: Floats) -> Floats:
+        """For a built-in model. Pieces are the same on threads and on workers, so results are."""
+        started = perf_counter()
+        results = run([values[span] for span in spans(len(values), _RUNS_AT_ONCE)])
         self._on_runs(len(values))
         self._timed((perf_counter() - started) / max(len(values), 1))
         return np.concatenate(results)
