@@ -98,4 +98,6 @@ def _error_covariance(problem: Problem, fit: Round, slopes: Floats) -> Covarianc
         "reml",
         neighbours=problem.neighbours,
         covariates=covariates,
+        # REML is blind to a shift of all the sites, so a longer range could bring any sill at all.
+        longest=1,
     ).model

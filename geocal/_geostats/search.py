@@ -47,7 +47,8 @@ def descend(deviance: Deviance, start: Floats, bounds: Floats) -> Floats:
 
 def _search_scales(deviance: Deviance, bounds: Floats, *, is_bumpy: bool) -> Floats:
     """Descend from the best local minima of a coarse grid of range and nugget."""
-    ranges = bounds[0, 1] + np.log(np.geomspace(1e-5, 2e-2, 60 if is_bumpy else 11))
+    ranges = bounds[0, 0] + np.log(np.geomspace(1e2, 2e5, 60 if is_bumpy else 11))
+    ranges = np.minimum(ranges, bounds[0, 1])
     grid = np.array(list(product(ranges, _USUAL_NUGGETS))).reshape(len(ranges), -1, 2)
     deviances = np.apply_along_axis(deviance, 2, grid)
     profile = deviances.min(axis=1)
@@ -64,7 +65,7 @@ def _search_anisotropy(deviance: Deviance, isotropic: Floats, bounds: Floats) ->
     """Descend from isotropy, and from the best start in each of the most promising directions."""
     log_range, nugget = _with_usual_nugget(isotropic)
     # A strong anisotropy can pass for noise, and then the isotropic range is no guide.
-    scales = [(log_range, nugget), *((bounds[0, 1] + np.log(share), -2) for share in (5e-4, 2e-3))]
+    scales = [(log_range, nugget), *((bounds[0, 0] + np.log(times), -2) for times in (5e3, 2e4))]
     starts = []
     for twice_angle in np.radians(np.arange(0, 360, 20)):
         trials = [

@@ -11,6 +11,7 @@ from geocal._geostats.covariance import Covariance, Matern
 from geocal._geostats.empirical import diameter
 from geocal._support.types import Floats
 
+LONGEST = 100.0
 _NOISE_SHIFT = 1e-5
 _LARGEST_NOISE = 1e4
 _LARGEST_STRETCH = math.log(100)
@@ -25,20 +26,27 @@ class Shapes:
     - with `anisotropy`, −log(ratio) times the cosine and the sine of twice the angle, which are
       smooth through isotropy and have no seam at 180°;
     - with bounds for the `smoothness`, its logarithm.
+
+    The practical range is at most `longest` times the survey's width.
     """
 
     base: Covariance
     anisotropy: bool = False
     smoothness: tuple[float, float] | None = None
+    longest: float = LONGEST
 
     @property
     def extra_parameters(self) -> int:
         """How many numbers are free beside the range and the two variances."""
         return (2 if self.anisotropy else 0) + (1 if self.smoothness else 0)
 
+    def range_limits(self, points: Floats) -> Floats:
+        """The ranges worth trying."""
+        return np.array([1e-5, self.longest]) * (diameter(points) / self.base.practical_range)
+
     def bounds(self, points: Floats) -> Floats:
         """The box for a survey, as rows of low and high."""
-        rows = [np.log(range_limits(points, self.base)), np.log([_NOISE_SHIFT, _LARGEST_NOISE])]
+        rows = [np.log(self.range_limits(points)), np.log([_NOISE_SHIFT, _LARGEST_NOISE])]
         if self.anisotropy:
             rows += 2 * [np.array([-_LARGEST_STRETCH, _LARGEST_STRETCH])]
         if self.smoothness:
@@ -60,9 +68,3 @@ class Shapes:
             shrink = math.sqrt(model.smoothness / kappa)
             model = replace(model, smoothness=kappa, range=model.range * shrink)
         return model
-
-
-def range_limits(points: Floats, shape: Covariance) -> Floats:
-    """The ranges worth trying: practical ranges from 1e-5 to 100 times the survey's width."""
-    widest = diameter(points) / shape.practical_range
-    return np.array([1e-5 * widest, 100 * widest])

@@ -18,7 +18,7 @@ from geocal._geostats.likelihood import Likelihood
 from geocal._geostats.linear import Neighbours
 from geocal._geostats.neighbours import canonical_order
 from geocal._geostats.plots import plot_bins
-from geocal._geostats.shapes import Shapes, range_limits
+from geocal._geostats.shapes import LONGEST, Shapes
 from geocal._support.messages import listing
 from geocal._support.types import Floats, Mask
 from geocal.errors import InputError
@@ -150,14 +150,16 @@ def fit_variogram(
     anisotropy: bool = False,
     smoothness: tuple[float, float] | None = None,
     covariates: Mapping[str, Floats] | None = None,
+    longest: float = LONGEST,
 ) -> Variogram:
     """Fit a model of the given shape, or with method "fixed" take it as it stands.
 
     Its ratio and angle are fitted too with `anisotropy`, and a Matérn's `smoothness` between
-    bounds that hold the shape's own. The mean is linear in any `covariates`.
+    bounds that hold the shape's own. The mean is linear in any `covariates`. The practical range is
+    at most `longest` times the survey's width.
     """
     as_bins(bins)
-    shapes = Shapes(shape, anisotropy, smoothness)
+    shapes = Shapes(shape, anisotropy, smoothness, longest)
     if method != "fixed":
         _check_fit(points, values, shapes, method, len(covariates or ()))
     order = canonical_order(points, values)
@@ -243,10 +245,10 @@ def _least_squares(empirical: xr.Dataset, shapes: Shapes, points: Floats) -> Cov
 
     def at(smoothness: float) -> tuple[Covariance, float]:
         shape = Matern(partial_sill=1, range=1, smoothness=smoothness)
-        return _fit_scales(empirical, shape, range_limits(points, shape))
+        return _fit_scales(empirical, shape, replace(shapes, base=shape).range_limits(points))
 
     if shapes.smoothness is None:
-        return _fit_scales(empirical, shapes.base, range_limits(points, shapes.base))[0]
+        return _fit_scales(empirical, shapes.base, shapes.range_limits(points))[0]
     best = optimize.minimize_scalar(lambda kappa: at(kappa)[1], bounds=shapes.smoothness)
     return at(best.x)[0]
 

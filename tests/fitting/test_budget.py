@@ -217,6 +217,17 @@ def test_intervals_of_a_linear_model_are_the_textbook_ones(weights, budget, tmp_
     assert again.unweighted.interval() == fit.unweighted.interval()
 
 
+def test_independent_errors_never_pass_for_an_endless_range():
+    """The textbook interval is ±1.66 / √80. Correlation that the data cannot rule out widens it."""
+    sites = geocal.datasets.synthetic().survey
+    model = geocal.ConstantMean((-50, 50))
+    for seed in range(40):
+        values = np.random.default_rng(seed).normal(size=80)
+        survey = geocal.observations(sites.x, sites.y, values, crs="local")
+        fit = survey.calib.fit(model, weights=None, budget=20)
+        assert np.ptp(fit.interval(0.9)["mean"]) / 2 < 5 * 1.66 / np.sqrt(80)
+
+
 @pytest.mark.parametrize("formula", [lambda a, b: a + b, lambda a, b: a])
 def test_what_the_data_cannot_tell_spans_its_range(formula):
     model = geocal.FunctionModel(lambda _, a, b: np.full(40, formula(a, b)), a=(-9, 9), b=(-9, 9))
