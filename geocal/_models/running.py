@@ -137,6 +137,8 @@ class Runner:
                 ) from error
             settings = ", ".join(f"{name}={value!r}" for name, value in values.items())
             error.add_note(f"The model raised this with {settings or 'no parameters'}.")
+            if isinstance(error, StopIteration):  # It would end a loop over the runs in silence.
+                raise RuntimeError("The model raised StopIteration.") from error
             raise
         columns = self._by_quantity(result)
         return np.array(list(map(self._one_per_site, columns, self._quantities)))

@@ -104,6 +104,13 @@ def test_an_exception_names_the_values():
     assert "depth=0." in raised.value.__notes__[0]
 
 
+def test_stop_iteration_is_not_taken_for_the_end_of_the_runs():
+    model = geocal.FunctionModel(lambda sites, depth: next(iter(())), depth=(0, 9))
+    with pytest.raises(RuntimeError, match="raised StopIteration") as raised:
+        fitted(model)
+    assert "depth=" in raised.value.__cause__.__notes__[0]
+
+
 def test_a_fitted_model_sees_the_crs_and_units_that_it_was_fitted_in(tmp_path):
     def trend(sites, level, slope, gain):
         return line(sites, level, slope) + gain * sites.rain.values
