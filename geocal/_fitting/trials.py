@@ -27,26 +27,29 @@ class Trials:
         self.evaluator, self.space = evaluator, evaluator.space
         self.dimensions = len(self.space.names)
         most = max(_MOST_NUMBERS // evaluator.sites, 16 * (self.dimensions + 1))
-        self._kept: deque[tuple[Floats, Floats]] = deque(maxlen=None if keeps_all else most)
+        self._kept: deque[tuple[Floats, Floats, bool]] = deque(maxlen=None if keeps_all else most)
         self.on_batch: Callable[[Floats], object] = len
 
     def __call__(self, points: Floats, *, rough: bool = False) -> Floats:
         """Predictions as (point, site)."""
         predictions = self.evaluator(self.space.from_unit(points), rough=rough)[:, 0]
-        self._kept.extend(zip(points, predictions, strict=True))
+        is_rough = rough and self.evaluator.has_rough_form
+        self._kept.extend((*run, is_rough) for run in zip(points, predictions, strict=True))
         self.on_batch(predictions)
         return predictions
 
     def made(self) -> tuple[Floats, Floats]:
         """The points and the predictions of the runs that are remembered."""
-        points, predictions = zip(*self._kept, strict=True)
+        points, predictions, _ = zip(*self._kept, strict=True)
         return np.array(points), np.array(predictions)
 
     def slopes(self, objective: Objective, point: Floats, predicted: Floats) -> Floats:
         """Those of the residuals at a point, on (axis, site), without any further run."""
-        points, predictions = self.made()
-        here, others = objective.residuals(predicted), objective.residuals(predictions)
-        return slopes_at(point, here, points, others, _SLOPE_WIDTH)
+        points, predictions, is_rough = map(np.array, zip(*self._kept, strict=True))
+        # Close to the point, the error of a rough run would pass for a slope.
+        usable = ~is_rough | (np.abs(points - point).max(axis=1, initial=0) > _SLOPE_WIDTH / 4)
+        here, others = objective.residuals(predicted), objective.residuals(predictions[usable])
+        return slopes_at(point, here, points[usable], others, _SLOPE_WIDTH)
 
     def values(self, point: Floats) -> dict[str, float]:
         """The free parameters at a point."""

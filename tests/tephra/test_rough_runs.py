@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import geocal
 from geocal._models.evaluator import Evaluator
@@ -71,3 +72,17 @@ def test_no_rough_run_reaches_the_result_of_a_fit(weights):
     for each in fit._outcome.rounds:
         exact = model.replace(**each.parameters).predict(case.survey)
         np.testing.assert_allclose(each.predicted, exact, rtol=1e-12)
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-4, 1e-2])
+def test_rough_runs_do_not_bend_the_slopes_of_an_interval(noise):
+    """The logarithm of the mass is a mean, whose interval is the textbook one."""
+    case = geocal.datasets.synthetic()
+    truth = case.truth.replace(column_steps=12, size_steps=15)
+    errors = 10 ** np.random.default_rng(0).normal(0, noise, 80)
+    survey = case.survey.assign(tephra_load=("site", truth.predict(case.survey).values * errors))
+    white = geocal.Matern(nugget=noise**2, partial_sill=0, range=1)
+    model = truth.replace(mass=geocal.Parameter(1e9, 1e12, "log"))
+    fit = survey.calib.fit(model, "tokyo_log", weights=None, variogram=white)
+    width = np.ptp(np.log10(fit.interval(0.9)["mass"]))
+    assert width == pytest.approx(2 * stats.t(79).ppf(0.95) * noise / np.sqrt(80), rel=0.01)
