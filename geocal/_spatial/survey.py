@@ -163,10 +163,10 @@ def _warn_of_bounds(rows: xr.Dataset, left_out: Mask, taken_as_exact: Mask) -> N
     if left_out.any():
         warn(
             f"Left out {site_names(rows, left_out)}, with a bound but no value. Only "
-            "ds.calib.infer can use bounds."
+            "ds.calib.infer and geocal infer can use bounds."
         )
     if taken_as_exact.any():
         warn(
             f"The value is marked as bounded at {site_names(rows, taken_as_exact)}, but is taken "
-            "as exact here. Only ds.calib.infer honours bounds."
+            "as exact here. Only ds.calib.infer and geocal infer honour bounds."
         )
