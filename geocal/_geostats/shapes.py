@@ -42,7 +42,8 @@ class Shapes:
 
     def range_limits(self, points: Floats) -> Floats:
         """The ranges worth trying."""
-        return np.array([1e-5, self.longest]) * (diameter(points) / self.base.practical_range)
+        widest = diameter(points) / self.base.practical_range
+        return np.array([1e-5 * widest, self.longest * widest])
 
     def bounds(self, points: Floats) -> Floats:
         """The box for a survey, as rows of low and high."""
