@@ -9,6 +9,9 @@ from scipy import stats
 import geocal
 from benchmarks.harness import Row, timed
 from geocal import ErrorModel, Parameter
+from geocal._inference.density import log_likelihoods
+from geocal._inference.joint import define_joint
+from geocal._models.evaluator import Evaluator
 from geocal._models.parameters import Space
 from geocal._support.workers import run_tasks
 
@@ -106,8 +109,8 @@ def limit_coverage(_options):
         yield _trial(f"30% below a limit, {treatment}", partial(_below_limit, treatment), surveys)
 
 
-def _from_prior(index):
-    """With the truth drawn from the prior, a right sampler's ranks are uniform."""
+def _prior_survey(index):
+    """A survey from a truth that is drawn from the prior, with its model, truth and errors."""
     case = geocal.datasets.synthetic()
     model = case.model.replace(column_steps=16, size_steps=16, column="integrated")
     space = Space(model.free | {f"error_{name}": each for name, each in PRIORS.items()})
@@ -125,11 +128,57 @@ def _from_prior(index):
     survey = case.survey.assign(tephra_load=("site", np.maximum(loads, 0))).assign_coords(
         at_most=("site", np.where(loads < limit, limit, np.nan))
     )
-    return _by_posterior(survey, model, truth, index, ErrorModel(offset=offset, **PRIORS))
+    return survey, model, truth, ErrorModel(offset=offset, **PRIORS)
 
 
-def tephra_coverage(_options):
-    yield _trial("Tephra2, truths from the prior", _from_prior, 200, tests_ranks=True)
+def _from_prior(index):
+    """With the truth drawn from the prior, a right sampler's ranks are uniform."""
+    survey, model, truth, errors = _prior_survey(index)
+    return _by_posterior(survey, model, truth, index, errors)
+
+
+def tephra_coverage(options):
+    yield _trial("Tephra2, truths from the prior", _from_prior, options.truths, tests_ranks=True)
+
+
+def _content(index, walkers=32, steps=1500):
+    """The share of the true posterior within each 90% interval, by plain Metropolis chains.
+
+    They start at the truth, which is an exact draw from the posterior, and so is every later state.
+    """
+    survey, model, truth, errors = _prior_survey(index)
+    posterior = survey.calib.infer(model, errors, index, draws=DRAWS, progress=False)
+    joint, random = define_joint(survey, model, errors, None), np.random.default_rng([7, index])
+    evaluator, space = Evaluator(joint.model, joint.survey.sites, joint.quantities), joint.space
+    draws = space.to_unit(np.column_stack([posterior.samples[name] for name in space.names]))
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+
+    def log_density(points):
+        result, inside = np.full(walkers, -np.inf), (np.abs(points - 0.5) < 0.5).all(axis=1)
+        if inside.any():
+            values, seeds = space.from_unit(points[inside]), (int(random.integers(2**60)),)
+            predicted = evaluator(joint.split(values)[0], rough=True)
+            result[inside] = log_likelihoods(joint, predicted, values, seeds)[0].sum(axis=1)
+        return result
+
+    points = np.tile(space.to_unit(np.array([truth[name] for name in space.names])), (walkers, 1))
+    densities, held = log_density(points), []
+    for _ in range(steps):
+        first, second = draws[random.integers(len(draws), size=(2, walkers))]
+        offers = points + (first - second) * 10 ** random.uniform(-1, -0.2, (walkers, 1))
+        offered = log_density(offers)
+        moves = offered - densities > np.log(random.random(walkers))
+        points[moves], densities[moves] = offers[moves], offered[moves]
+        held.append((low <= points) & (points <= high))
+    return dict(zip(space.names, np.mean(held[steps // 2 :], axis=(0, 1)), strict=True))
+
+
+def interval_content(_options, surveys=30):
+    """Far more precise than a count of truths, but blind to any fault in the likelihood."""
+    results, seconds = timed(lambda: run_tasks(_content, surveys, "Content", progress=False))
+    shares = {name: 100 * np.array([each[name] for each in results]) for name in results[0]}
+    note = ", ".join(f"{name} {x.mean():.1f} ± {stats.sem(x):.1f}%" for name, x in shares.items())
+    yield Row(f"posterior mass within 90% intervals, {surveys} surveys", seconds, note=note)
 
 
 def _at_fixed_truth(method, index, **options):
@@ -144,4 +193,11 @@ def fixed_truth_coverage(_options):
     yield _trial("the synthetic eruption, bootstrap", by_bootstrap, 20)
 
 
-BENCHMARKS = [coverage, bootstrap_coverage, limit_coverage, tephra_coverage, fixed_truth_coverage]
+BENCHMARKS = [
+    coverage,
+    bootstrap_coverage,
+    limit_coverage,
+    tephra_coverage,
+    interval_content,
+    fixed_truth_coverage,
+]
