@@ -95,13 +95,18 @@ def release(options):
             with np.load(results) as arrays:
                 return dict(arrays)
 
-        ours, theirs = run(script.parents[1]), run(options.release.resolve())
+        # By turns, as a machine's speed drifts.
+        turns = [(run(script.parents[1]), run(options.release.resolve())) for _ in range(3)]
+    seconds, cpu = (
+        np.array([[each[clock] for each in turn] for turn in turns]) for clock in ("seconds", "cpu")
+    )
+    (ours, theirs), ratios = turns[0], ", ".join(f"{b / a:.2f}×" for a, b in seconds)
     yield Row(
         f"variogram and weights, {options.sites:,} sites",
-        float(ours["seconds"]),
+        seconds[:, 0].mean(),
         "the first release",
-        float(theirs["seconds"]),
-        f"{theirs['cpu'] / ours['cpu']:.2f}× in CPU time; "
+        seconds[:, 1].mean(),
+        f"by turn {ratios}; {cpu[:, 1].sum() / cpu[:, 0].sum():.2f}× in CPU time; "
         f"parameters {agreement(ours['parameters'], theirs['parameters'], 1e-4)}; "
         f"weights {agreement(ours['weights'], theirs['weights'], 1e-8)}",
     )
