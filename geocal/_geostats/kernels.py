@@ -98,19 +98,18 @@ def solve_neighbourhoods(
     sites: Floats,
     targets: Floats,
     neighbours: NDArray[np.int32],
-    with_ones: bool,
+    sides: int,
 ) -> tuple[Floats, Floats]:
     """Krige each target from its own neighbours, of which those numbered −1 are absent.
 
     `noise` holds each site's own variance, above 0, as a multiple of the partial sill. With R the
     neighbours' correlation plus their noise on its diagonal, and r their correlation with the
-    target, gives R⁻¹r (and R⁻¹1 if asked) as (side, target, neighbour), and rᵀR⁻¹r.
+    target, gives the first `sides` of R⁻¹r and R⁻¹1 as (side, target, neighbour), and rᵀR⁻¹r.
     """
     count, size = neighbours.shape
-    sides = 2 if with_ones else 1
     solutions, explained = np.empty((sides, count, size)), np.zeros(count)
     # The right-hand sides ride along as further rows of the Cholesky factor.
-    factor = np.empty((size + sides, size, _LANES))
+    factor = np.empty((size + max(sides, 1), size, _LANES))
     x, y = np.empty((size + 1, _LANES)), np.empty((size + 1, _LANES))
     pieces, fractions = np.empty(_LANES, np.uint64), np.empty(_LANES)
     noises, terms = np.empty((size, _LANES)), table.ravel()
@@ -120,7 +119,7 @@ def solve_neighbourhoods(
         for i in range(size):
             for lane in range(lanes):
                 factor[i, i, lane] = 1 + noises[i, lane]
-                if with_ones:
+                if sides == 2:
                     factor[size + 1, i, lane] = neighbours[start + lane, i] >= 0
         for i in range(size + 1):
             for j in range(i):

@@ -101,9 +101,7 @@ class Kriging:
         """The same, from each target's neighbours alone."""
         assert self._neighbours is not None
         near = nearest(self._tree, targets, self._neighbours)
-        (weights, ones), variance = condition(
-            self._model, self._points, targets, near, with_ones=True
-        )
+        (weights, ones), variance = condition(self._model, self._points, targets, near, sides=2)
         columns = [column[near] for column in self._columns.T]
         kriged = np.column_stack([(weights * column).sum(axis=1) for column in columns])
         total, information = (ones * columns[0]).sum(axis=1), ones.sum(axis=1)

@@ -49,7 +49,7 @@ def _from_neighbours(model: Covariance, points: Floats, count: int) -> Floats:
 
     def look_near(chunk: slice) -> None:
         near = nearest_others(tree, np.arange(chunk.start, chunk.stop), count)
-        variances[chunk] = condition(model, points, points[chunk], near)[1]
+        variances[chunk] = condition(model, points, points[chunk], near, sides=0)[1]
         reach[chunk] = np.hypot(*(points[near[:, -1]] - points[chunk]).T)
 
     thread_map(look_near, spans(len(points), CHUNK))

@@ -141,11 +141,11 @@ def condition(
     targets: Floats,
     near: NDArray[np.int32],
     *,
-    with_ones: bool = False,
+    sides: int = 1,
 ) -> tuple[Floats, Floats]:
     """Simple kriging of each target from the sites that `near` lists for it.
 
-    Gives the coefficients Σ⁻¹c, then Σ⁻¹1 if asked, as (side, target, neighbour); and the
+    Gives the first `sides` of the coefficients Σ⁻¹c and Σ⁻¹1, as (side, target, neighbour); and the
     variance of a new observation at each target. Callers stretch their points once, beforehand.
     """
     assert model.ratio == 1
@@ -153,7 +153,7 @@ def condition(
     signal = max(model.partial_sill, 1e-30 * nugget)
     noise = np.broadcast_to(nugget / signal, len(sites))
     solutions, explained = kernels.solve_neighbourhoods(
-        _table(model._shape), model.range**-2, noise, sites, targets, near, with_ones
+        _table(model._shape), model.range**-2, noise, sites, targets, near, sides
     )
     solutions[1:] /= signal
     return solutions, nugget + signal * np.maximum(1 - explained, 0.0)

@@ -112,9 +112,10 @@ class VecchiaSolver:
         if sample is not None:
             # Only the sites that the sample involves need stretching for each model.
             neighbours = neighbours[sample]
-            used = np.union1d(sample, neighbours[neighbours >= 0])
-            neighbours = np.where(neighbours < 0, -1, used.searchsorted(neighbours))
-            neighbours, chosen = neighbours.astype(np.int32), used.searchsorted(sample)
+            used = np.zeros(len(points), dtype=bool)
+            used[sample] = used[neighbours[neighbours >= 0]] = True
+            places = np.cumsum(used, dtype=np.int32) - 1
+            neighbours, chosen = np.where(neighbours < 0, -1, places[neighbours]), places[sample]
             points, order = points[used], order[used]
         ordered = np.ascontiguousarray(columns.T).take(order, axis=1)
 

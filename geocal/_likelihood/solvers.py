@@ -176,7 +176,7 @@ def _from_neighbours(
     """Simple kriging's weights, and the variance that is left, without the targets' noise."""
     noise = np.maximum(covariance.noise / covariance.partial_sill, 1e-12)
     [weights], explained = solve_neighbourhoods(
-        covariance.table, covariance.range**-2, noise, sites, targets, near, False
+        covariance.table, covariance.range**-2, noise, sites, targets, near, 1
     )
     return weights, covariance.partial_sill * np.maximum(1 - explained, 0.0)
 

@@ -72,7 +72,7 @@ def test_each_neighbour_has_its_own_noise():
     sites, target, noise = random.random((9, 2)), random.random((1, 2)), random.random(9)
     near = np.array([7, 2, 4, 0])
     [[found]], _ = kernels.solve_neighbourhoods(
-        matern_tables(0.5, 0.5)(0.5), 1.0, noise, sites, target, np.int32([[*near, -1]]), False
+        matern_tables(0.5, 0.5)(0.5), 1.0, noise, sites, target, np.int32([[*near, -1]]), 1
     )
     matrix = np.exp(-cdist(sites[near], sites[near])) + np.diag(noise[near])
     expected = np.linalg.solve(matrix, np.exp(-cdist(target, sites[near])[0]))
