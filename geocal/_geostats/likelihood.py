@@ -106,43 +106,57 @@ class Likelihood:
         self, shapes: Shapes, terms: Terms, point: Floats, bounds: Floats
     ) -> tuple[Floats, Estimate]:
         """Fisher scoring from a good start, which needs few evaluations where each is dear."""
-
-        def scored(model: Covariance, whitened: Whitened) -> tuple[Estimate, Floats, Floats]:
-            white, log_variances = whitened
-            estimate = self._estimate(model, white, log_variances)
-            errors = white @ np.append([1, self._offset - estimate.mean], -estimate.coefficients)
-            return estimate, errors / np.sqrt(estimate.model.partial_sill), log_variances
-
+        ahead = None
         for _ in range(50):
-            slope, changes = np.empty(len(point)), []
-            # Beyond its bound the smoothness has no effect, so a probe there looks back.
-            signs = np.where(point + _PROBE > bounds[:, 1], -1, 1)
-            models = [shapes.model_at(each) for each in (point, *point + _PROBE * np.diag(signs))]
-            scores = map(scored, models, terms(models))
-            estimate, errors, log_variances = next(scores)
-            tolerance = 2e-7 * len(errors)
-            for axis, (there, their_errors, their_variances) in enumerate(scores):
-                loss = 2 * (estimate.log_likelihood - there.log_likelihood)
-                slope[axis] = signs[axis] * loss / _PROBE
-                spread = their_variances - log_variances
-                spread -= spread.mean()
-                shift = np.sqrt(2) * (their_errors - errors + errors * spread / 2)
-                changes.append(signs[axis] * np.append(shift, spread))
-            information = np.inner(changes, changes) / _PROBE**2
+            estimate, slope, information, count = ahead or self._scored(
+                shapes, terms, point, bounds
+            )
+            tolerance, is_huge = 2e-7 * count, count > _VERY_MANY
             step = _bounded_step(point, slope, information, bounds)
             if -slope @ step / 2 < tolerance / 10:
                 break
+            # With very many sites scoring is all but exact, and a short step leaves under 1%.
+            is_last = is_huge and np.abs(step).max() < 0.06
             for shrink in (1, 3, 10, 100):
-                trial = self._at(shapes, terms, moved := np.clip(point + step / shrink, *bounds.T))
+                moved = np.clip(point + step / shrink, *bounds.T)
+                # A step that is all but sure to be taken gets its slopes in the same pass.
+                is_sure = is_huge and not is_last
+                ahead = self._scored(shapes, terms, moved, bounds) if is_sure else None
+                trial = ahead[0] if ahead else self._at(shapes, terms, moved)
                 if (gain := 2 * (trial.log_likelihood - estimate.log_likelihood)) > 0:
                     break
             else:
                 break
             point, estimate = moved, trial
-            # With very many sites scoring is all but exact, and a short step leaves under 1%.
-            if gain < tolerance or (len(errors) > _VERY_MANY and np.abs(step).max() < 0.06):
+            if gain < tolerance or is_last:
                 break
         return point, estimate
+
+    def _scored(
+        self, shapes: Shapes, terms: Terms, point: Floats, bounds: Floats
+    ) -> tuple[Estimate, Floats, Floats, int]:
+        """The estimate at a point, the deviance's slope and curvature, and the count of terms."""
+
+        def parts(model: Covariance, whitened: Whitened) -> tuple[Estimate, Floats, Floats]:
+            white, log_variances = whitened
+            estimate = self._estimate(model, white, log_variances)
+            errors = white @ np.append([1, self._offset - estimate.mean], -estimate.coefficients)
+            return estimate, errors / np.sqrt(estimate.model.partial_sill), log_variances
+
+        slope, changes = np.empty(len(point)), []
+        # Beyond its bound the smoothness has no effect, so a probe there looks back.
+        signs = np.where(point + _PROBE > bounds[:, 1], -1, 1)
+        models = [shapes.model_at(each) for each in (point, *point + _PROBE * np.diag(signs))]
+        scores = map(parts, models, terms(models))
+        estimate, errors, log_variances = next(scores)
+        for axis, (there, their_errors, their_variances) in enumerate(scores):
+            loss = 2 * (estimate.log_likelihood - there.log_likelihood)
+            slope[axis] = signs[axis] * loss / _PROBE
+            spread = their_variances - log_variances
+            spread -= spread.mean()
+            shift = np.sqrt(2) * (their_errors - errors + errors * spread / 2)
+            changes.append(signs[axis] * np.append(shift, spread))
+        return estimate, slope, np.inner(changes, changes) / _PROBE**2, len(errors)
 
     def _estimate(
         self, model: Covariance, white: Floats, log_variances: Floats, *, rescale: bool = True
