@@ -82,10 +82,11 @@ def vecchia_order(points: Floats, values: Floats | None = None) -> tuple[Indices
             break
     order = order[np.argsort(-coarseness, kind="stable")]
 
+    def gather(stage: slice) -> None:
+        order[stage] = order[stage][tree_of(points[order[stage]]).indices]
+
     stages = vecchia_stages(len(order))
-    for stage in stages:
-        if stage.stop - stage.start > CHUNK:
-            order[stage] = order[stage][tree_of(points[order[stage]]).indices]
+    thread_map(gather, [stage for stage in stages[::-1] if stage.stop - stage.start > CHUNK])
     return order, stages
 
 
