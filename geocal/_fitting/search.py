@@ -15,6 +15,7 @@ from geocal._support.types import Floats
 # Descents are compared at this width of difference. Only the winner goes on to full precision.
 _RACING_WIDTH = 2e-3
 _HOPS_AT_ONCE = 4
+_NEARLY_AS_GOOD = 1.03
 
 
 class Search:
@@ -99,22 +100,26 @@ class Search:
         return starts
 
     def _hop(self, objective: Objective, best: Descent) -> Descent:
-        """Shake the best point and descend again, until that has stopped paying."""
+        """Shake a good point and descend again, until that has stopped paying."""
         dimensions = self._trials.dimensions
         patience = self._scaled(max(4, dimensions**2 // 12))
-        misses = hops = 0
+        misses, hops, here = 0, 0, best
         while misses < patience and hops < 5 * patience and 0 < best.loss < np.inf:
             count = min(_HOPS_AT_ONCE, patience - misses)
             reach = 0.5 * 10 ** self._random.uniform(-1.2, 0, (count, 1))
             shaken = self._random.random((count, dimensions)) < 0.5
             points = np.clip(
-                best.point + reach * shaken * self._random.normal(size=shaken.shape), 0, 1
+                here.point + reach * shaken * self._random.normal(size=shaken.shape), 0, 1
             )
             rivals = self._rescaled(objective, points, self._roughly(points))
             in_lockstep((_challenge(each, best.loss) for each in rivals), self._roughly)
             rival = min(rivals, key=_loss)
-            misses = 0 if rival.loss < best.loss * (1 - 1e-3) else misses + count
+            has_gained = rival.loss < best.loss * (1 - 1e-3)
+            misses = 0 if has_gained else misses + count
             best, hops = min(best, rival, key=_loss), hops + count
+            # Hops from the best alone can stay in one funnel, so they drift among near equals.
+            equals = (each for each in rivals if each.loss < _NEARLY_AS_GOOD * best.loss)
+            here = best if has_gained else next(equals, here)
         return best
 
 
