@@ -108,7 +108,7 @@ class VecchiaSolver:
     def terms_of(self, columns: Floats, like: Covariance, sample: Indices | None = None) -> Terms:
         """With a `sample` of positions in the Vecchia order, for those alone."""
         neighbours, points, order = self._neighbours(like), self._points, self._order
-        chosen = np.arange(len(points))
+        chosen: NDArray[np.integer] = np.arange(len(points))
         if sample is not None:
             # Only the sites that the sample involves need stretching for each model.
             neighbours = neighbours[sample]
