@@ -65,9 +65,11 @@ class Likelihood:
 
     def limits(self, centres: Floats, values: Values) -> tuple[Floats, Floats]:
         """The least and greatest error that each site's record allows."""
-        low, high = (self.scale(end, values["offset"]) for end in (self.data.low, self.data.high))
-        centres = self.scale.floored(centres)
-        return low - centres, high - centres
+        low, high = (self._errors(end, centres, values) for end in (self.data.low, self.data.high))
+        return low, high
+
+    def _errors(self, records: Floats, centres: Floats, values: Values) -> Floats:
+        return self.scale(records, values["offset"]) - self.scale.floored(centres)
 
     def covariances(self, values: Values) -> Iterator[Correlated]:
         """The errors' covariance in each case."""
@@ -99,7 +101,7 @@ class Likelihood:
         """
         values, measured = self.values(free), self.data.measured
         centres = self.centres(predicted, values)
-        errors = self.scale(self.data.low, values["offset"]) - self.scale.floored(centres)
+        errors = self._errors(self.data.low, centres, values)
         possible = np.isfinite(predicted[:, self.data.rows]).all(axis=1)
         possible &= (np.abs(errors[:, :measured]) < 1e150).all(axis=1)
         possible &= np.isfinite(centres[:, :measured]).all(axis=1)
@@ -120,7 +122,8 @@ class Likelihood:
         slopes = self.scale.slope(self.data.values, values["offset"])
         result[possible] = densities + np.log(slopes).sum(axis=1)
         if measured < errors.shape[1]:
-            low, high = (end[:, measured:] for end in self.limits(centres[possible], values))
+            low = errors[possible, measured:]
+            high = self._errors(self.data.high, centres[possible], values)[:, measured:]
             chances, errors[possible, measured:] = within_bounds(
                 chains, solver.near, low, high, paths, random
             )
