@@ -40,9 +40,9 @@ class Descent:
         self._damping = 0.03
         self._side = 1.0
 
-    def advance(self, steps: int, finest: float = _FINEST) -> Descent:
-        """Take the steps alone, with exact runs."""
-        in_lockstep([self.steps(steps, finest)], self._trials)
+    def advance(self, steps: int) -> Descent:
+        """Take up to `steps` steps alone, with exact runs and to full precision."""
+        in_lockstep([self.steps(steps, _FINEST)], self._trials)
         return self
 
     def steps(self, count: int, finest: float) -> Steps:

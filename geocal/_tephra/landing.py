@@ -194,6 +194,7 @@ def _land_and_deposit(
     terms: Floats,
 ) -> float:
     """The same for a site with its own elevation."""
+    # Two short chains of dependent steps overlap better than one long one.
     for i in range(np.uint64(run[0]), np.uint64(run[1])):
         terms[i] = _inverse_spread(parcels, i, eruption, ground)
     total = 0.0
