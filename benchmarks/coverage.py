@@ -8,8 +8,8 @@ from scipy import stats
 
 import geocal
 from benchmarks.harness import Row, timed
+from benchmarks.posterior import log_density
 from geocal import ErrorModel, Parameter
-from geocal._inference.density import log_likelihoods
 from geocal._inference.joint import define_joint
 from geocal._models.evaluator import Evaluator
 from geocal._models.parameters import Space
@@ -153,20 +153,15 @@ def _content(index, walkers=32, steps=1500):
     draws = space.to_unit(np.column_stack([posterior.samples[name] for name in space.names]))
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
 
-    def log_density(points):
-        result, inside = np.full(walkers, -np.inf), (np.abs(points - 0.5) < 0.5).all(axis=1)
-        if inside.any():
-            values, seeds = space.from_unit(points[inside]), (int(random.integers(2**60)),)
-            predicted = evaluator(joint.split(values)[0], rough=True)
-            result[inside] = log_likelihoods(joint, predicted, values, seeds)[0].sum(axis=1)
-        return result
+    def density_at(points):
+        return log_density(joint, evaluator, points, True, int(random.integers(2**60)))
 
     points = np.tile(space.to_unit(np.array([truth[name] for name in space.names])), (walkers, 1))
-    densities, held = log_density(points), []
+    densities, held = density_at(points), []
     for _ in range(steps):
         first, second = draws[random.integers(len(draws), size=(2, walkers))]
         offers = points + (first - second) * 10 ** random.uniform(-1, -0.2, (walkers, 1))
-        offered = log_density(offers)
+        offered = density_at(offers)
         moves = offered - densities > np.log(random.random(walkers))
         points[moves], densities[moves] = offers[moves], offered[moves]
         held.append((low <= points) & (points <= high))

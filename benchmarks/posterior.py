@@ -1,6 +1,7 @@
 """The posterior: its accuracy on Kelud, its speed, and what it makes of real field data."""
 
 import json
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -105,6 +106,16 @@ def samplers(options):
         yield Row(work, 1000 * seconds / draws, peer, 1000 * step * memory / sampler.nwalkers, note)
 
 
+def log_density(joint, evaluator, shares, rough, seed=0):
+    """For other samplers: the log-posterior under flat priors, at rows of the unit cube."""
+    inside, result = (np.abs(shares - 0.5) < 0.5).all(axis=1), np.full(len(shares), -np.inf)
+    if inside.any():
+        values = joint.space.from_unit(shares[inside])
+        predicted = evaluator(joint.split(values)[0], rough=rough)
+        result[inside] = log_likelihoods(joint, predicted, values, (seed,))[0].sum(axis=1)
+    return result
+
+
 def _emcee(case, start, walkers=40):
     """A function that runs it and times a step, and the joint model that it samples.
 
@@ -115,14 +126,6 @@ def _emcee(case, start, walkers=40):
     joint = define_joint(case.survey, case.model, STATED, None)
     evaluator = Evaluator(joint.model, joint.survey.sites, joint.quantities)
 
-    def log_density(shares, rough):
-        inside, result = (np.abs(shares - 0.5) < 0.5).all(axis=1), np.full(len(shares), -np.inf)
-        if inside.any():
-            values = joint.space.from_unit(shares[inside])
-            predicted = evaluator(joint.split(values)[0], rough=rough)
-            result[inside] = log_likelihoods(joint, predicted, values, (0,))[0].sum(axis=1)
-        return result
-
     draws = np.unique(start.samples.to_dataarray().values.T, axis=0)
     first = joint.space.prior_shares(np.random.default_rng(0).permutation(draws)[:walkers])
 
@@ -131,7 +134,7 @@ def _emcee(case, start, walkers=40):
         sampler = emcee.EnsembleSampler(
             walkers,
             first.shape[1],
-            log_density,
+            partial(log_density, joint, evaluator),
             moves=emcee.moves.DEMove(),
             args=[rough],
             vectorize=True,
